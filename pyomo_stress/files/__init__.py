@@ -1,0 +1,1 @@
+"""Users' files below the level of any format: text, tables and safe writing."""

@@ -1,0 +1,1 @@
+"""The Grid, and one reader or writer per file format."""

@@ -1,0 +1,183 @@
+"""The Grid: an immutable network in per unit, holding only what is energised and in service.
+
+A *bus* is what the user labels. A *node* is what the equations see. Buses joined by a closed switch share a
+node, and an internal node (the star point of a three-winding transformer, say) has no bus.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+Array = NDArray[Any]
+Label = int | str
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Read-only arrays of one length."""
+
+    def __post_init__(self) -> None:
+        for column in fields(self):
+            values = np.asarray(getattr(self, column.name))
+            if values.flags.writeable:
+                values = values.copy()
+                values.flags.writeable = False
+            object.__setattr__(self, column.name, values)
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(**{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes(Columns):
+    load: Array  # complex consumption, which grows with the load factor
+    fixed_injection: Array  # complex, and does not grow: DC terminals, network equivalents
+    shunt: Array  # complex admittance to ground
+    v_start: Array  # complex first guess; at a reference node its angle is the reference angle
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Columns):
+    label: Array  # all integers or all text
+    name: Array  # text, empty where there is none
+    node: Array
+    v_min: Array  # NaN where the case gives no limit
+    v_max: Array
+    position: Array  # map coordinates as x + iy, NaN where unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Columns):
+    """Two-ports. Rows that share a label fail together; one with an empty label is no equipment and cannot fail."""
+
+    label: Array  # "branch:7" (a MATPOWER row, from 1), "line:3", "trafo3w:0"
+    from_node: Array
+    to_node: Array
+    y_ff: Array
+    y_ft: Array
+    y_tf: Array
+    y_tt: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(Columns):
+    label: Array  # as for branches: "gen:2", "sgen:0", "ext_grid:0"
+    node: Array
+    power: Array  # complex injection; its reactive part counts only where v_set is NaN
+    v_set: Array  # NaN for a source that does not regulate; equal for the regulating sources of one node
+    q_min: Array  # infinite where there is no limit
+    q_max: Array
+    reference: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """A network ready for a power flow. Make one with ``load_grid``."""
+
+    name: str
+    base_mva: float
+    nodes: Nodes
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    notes: tuple[str, ...] = ()  # what the reader changed or left out
+    source: Any = field(default=None)  # the reader's own record of the case, for writing a plan back
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"
+
+    @cached_property
+    def ybus(self) -> sp.csc_matrix:
+        b, every = self.branches, np.arange(len(self.nodes))
+        rows = np.concatenate([b.from_node, b.from_node, b.to_node, b.to_node, every])
+        columns = np.concatenate([b.from_node, b.to_node, b.from_node, b.to_node, every])
+        values = np.concatenate([b.y_ff, b.y_ft, b.y_tf, b.y_tt, self.nodes.shunt])
+        return sp.csc_matrix((values, (rows, columns)), shape=(len(every), len(every)), dtype=complex)
+
+    @cached_property
+    def v_set(self) -> Array:
+        """Each node's voltage set point, NaN at load nodes."""
+        regulating = ~np.isnan(self.generators.v_set)
+        v_set = np.full(len(self.nodes), np.nan)
+        v_set[self.generators.node[regulating]] = self.generators.v_set[regulating]
+        return v_set
+
+    @cached_property
+    def regulated(self) -> Array:
+        return ~np.isnan(self.v_set)
+
+    @cached_property
+    def reference(self) -> Array:
+        return self.sum_by_node(self.generators.reference) > 0
+
+    @cached_property
+    def injection(self) -> Array:
+        """Each node's net complex injection, without the reactive output of regulating sources."""
+        g = self.generators
+        generated = self.sum_by_node(g.power.real) + 1j * self.sum_by_node(np.where(np.isnan(g.v_set), g.power.imag, 0))
+        return generated + self.nodes.fixed_injection - self.nodes.load
+
+    def sum_by_node(self, per_generator: Array) -> Array:
+        return np.bincount(self.generators.node, weights=per_generator, minlength=len(self.nodes))
+
+    @cached_property
+    def first_bus(self) -> Array:
+        """The row in ``buses`` that speaks for each node, -1 at internal nodes."""
+        first = np.full(len(self.nodes), -1)
+        nodes, rows = np.unique(self.buses.node, return_index=True)
+        first[nodes] = rows
+        return first
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything that bears on a result."""
+        digest = hashlib.sha256(repr(float(self.base_mva)).encode())
+        for table in (self.nodes, self.buses, self.branches, self.generators):
+            for column in fields(table):
+                values = getattr(table, column.name)
+                if column.name != "position":
+                    is_text = values.dtype.kind in "OU"
+                    digest.update("\0".join(values.tolist()).encode() if is_text else values.tobytes())
+        return digest.hexdigest()
+
+    def scaled(self, factor: float) -> Grid:
+        """Load P and Q and generator P, all multiplied by one factor."""
+        power = self.generators.power
+        return replace(
+            self,
+            nodes=replace(self.nodes, load=self.nodes.load * factor),
+            generators=replace(self.generators, power=power.real * factor + 1j * power.imag),
+            source=None,
+        )
+
+    def energised(self) -> Array:
+        """Which nodes have a path to a reference."""
+        b, size = self.branches, len(self.nodes)
+        links = sp.coo_matrix((np.ones(len(b)), (b.from_node, b.to_node)), shape=(size, size))
+        _, island = connected_components(links, directed=False)
+        return np.isin(island, island[self.reference])
+
+    def restricted(self, keep: Array) -> Grid:
+        """The grid on the nodes where ``keep`` is true."""
+        renumbered = np.cumsum(keep) - 1
+        buses = self.buses.take(keep[self.buses.node])
+        branches = self.branches.take(keep[self.branches.from_node] & keep[self.branches.to_node])
+        generators = self.generators.take(keep[self.generators.node])
+        return replace(
+            self,
+            nodes=self.nodes.take(keep),
+            buses=replace(buses, node=renumbered[buses.node]),
+            branches=replace(branches, from_node=renumbered[branches.from_node], to_node=renumbered[branches.to_node]),
+            generators=replace(generators, node=renumbered[generators.node]),
+        )

@@ -1,0 +1,1 @@
+"""Power flow equations and what follows from them. Nothing here optimises."""
