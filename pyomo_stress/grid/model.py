@@ -93,6 +93,7 @@ class Grid:
     generators: Generators
     notes: tuple[str, ...] = ()  # what the reader changed or left out
     source: Any = field(default=None)  # the reader's own record of the case, for writing a plan back
+    left_out: tuple[tuple[Label, str], ...] = ()  # the label and name of each bus of the case that is not energised
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"

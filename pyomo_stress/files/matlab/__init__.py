@@ -1,0 +1,1 @@
+"""The data in MATLAB files. A .m file is interpreted here, in a small subset of the language, and never run."""

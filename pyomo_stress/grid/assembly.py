@@ -1,0 +1,43 @@
+"""The last step of every reader: keep what is energised, and tell the user what was changed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_stress.errors import InputError, counted, listing, warn
+from pyomo_stress.files import limits
+from pyomo_stress.files.text import plain
+from pyomo_stress.grid.model import Grid
+
+
+def check_bus_count(where: str, count: int) -> None:
+    if count > limits.BUSES:
+        raise InputError(f"{where} has {count:,} buses, and the limit is {limits.BUSES:,}.")
+
+
+def buses_named(labels: Sequence[object] | np.ndarray) -> str:
+    return f"{'bus' if len(labels) == 1 else 'buses'} {listing(map(plain, labels))}"
+
+
+def finish(grid: Grid) -> Grid:
+    """Leave out the islands that have no reference, and issue the notes as warnings."""
+    energised = grid.energised()
+    if not energised[grid.buses.node].any():
+        raise InputError(f"{grid.name} has no reference (slack) bus with a source in service.")
+    if not energised.all():
+        dead = grid.buses.take(~energised[grid.buses.node])
+        notes = grid.notes
+        if len(dead):
+            load = grid.nodes.load.real[~energised].sum() * grid.base_mva
+            notes += (
+                f"Left out {counted(len(dead), 'bus', 'buses')} with no path to a reference, in an island or isolated "
+                f"({buses_named(dead.label)}; {load:g} MW of load).",
+            )
+        left_out = grid.left_out + tuple(zip(dead.label.tolist(), dead.name.tolist(), strict=True))
+        grid = replace(grid.restricted(energised), notes=notes, left_out=left_out)
+    if not np.isfinite(grid.ybus.data).all() or not np.isfinite(grid.injection).all():
+        raise InputError(f"{grid.name} has data so large or so small that it is not finite in per unit.")
+    for note in grid.notes:
+        warn(f"{grid.name}: {note}")
+    return grid

@@ -1,0 +1,1 @@
+"""MATPOWER cases: their files, their checks, and the Grid they describe."""

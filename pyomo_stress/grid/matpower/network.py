@@ -1,0 +1,131 @@
+"""The Grid of a MATPOWER case, by the rules of MATPOWER's own power flow."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_stress.errors import InputError, counted, listing
+from pyomo_stress.grid.assembly import buses_named, finish
+from pyomo_stress.grid.matpower import case as mp
+from pyomo_stress.grid.matpower.case import Case, make_case
+from pyomo_stress.grid.matpower.checks import bus_rows, check, in_service
+from pyomo_stress.grid.model import Array, Branches, Buses, Generators, Grid, Nodes
+
+# Tables that extensions of MATPOWER add, with equipment that its plain power flow does not see either.
+_EXTENSIONS = {
+    *("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "storage", "switch"),
+    *("bus3p", "buslink", "gen3p", "line3p", "load3p", "xfmr3p", "shunt3p", "svc", "tcsc", "ssc", "vsc"),
+}
+
+
+def grid_from_matpower(tables: Mapping[str, Any], name: str = "case") -> Grid:
+    """The Grid of a mapping with ``baseMVA``, ``bus``, ``gen`` and ``branch``, such as a PYPOWER case."""
+    return finish(build(make_case(tables, name), name))
+
+
+def build(case: Case, name: str) -> Grid:
+    """The case's Grid, with its dead islands still in it."""
+    check(case)
+    notes: list[str] = []
+    bus, live = case.bus, in_service(case, "bus")
+    labels, names = bus[:, mp.BUS_I].astype(np.int64), _bus_names(case, notes)
+    if not live.all():
+        notes.append(f"Left out isolated {buses_named(labels[~live])} (type 4), with all that is connected there.")
+    if unused := sorted(table for table in _EXTENSIONS.intersection(case.others) if np.size(case.others[table])):
+        notes.append(f"The equipment in {listing(unused)} is not modelled, as in MATPOWER's own power flow.")
+    with np.errstate(all="ignore"):  # an overflow is reported by `finish`
+        nodes = Nodes(
+            load=(bus[:, mp.PD] + 1j * bus[:, mp.QD]) / case.base_mva,
+            fixed_injection=_dc_terminals(case, notes),
+            shunt=(bus[:, mp.GS] + 1j * bus[:, mp.BS]) / case.base_mva,
+            v_start=np.where(bus[:, mp.VM] > 0, bus[:, mp.VM], 1.0) * np.exp(1j * np.deg2rad(bus[:, mp.VA])),
+        )
+        branches, generators = _branches(case), _generators(case, labels, notes)
+    v_min, v_max = (np.where((limit > 0) & np.isfinite(limit), limit, np.nan) for limit in bus[:, [mp.VMIN, mp.VMAX]].T)
+    buses = Buses(labels, names, np.arange(len(bus)), v_min, v_max, np.full(len(bus), complex(np.nan, np.nan)))
+    left_out = tuple(zip(labels[~live].tolist(), names[~live].tolist(), strict=True))
+    grid = Grid(name, case.base_mva, nodes, buses, branches, generators, tuple(notes), case, left_out)
+    return grid if live.all() else grid.restricted(live)
+
+
+def _bus_names(case: Case, notes: list[str]) -> Array:
+    given = np.ravel(np.asarray(case.others.get("bus_name", []), dtype=object)).tolist()
+    if len(given) == len(case.bus):
+        # An object array, because one long name would set the width of every cell of a text array.
+        return np.array([name.strip() if isinstance(name, str) else "" for name in given], dtype=object)
+    if given:
+        notes.append(f"Bus names are not used: there are {len(given)} for {len(case.bus)} buses.")
+    return np.full(len(case.bus), "", dtype=object)
+
+
+def _labels(kind: str, on: Array) -> Array:
+    return np.array([f"{kind}:{row}" for row in (np.flatnonzero(on) + 1).tolist()], dtype=str)
+
+
+def two_ports(branch: Array) -> tuple[Array, Array, Array, Array]:
+    """y_ff, y_ft, y_tf and y_tt of a pi section behind an ideal transformer at the from-bus."""
+    series = 1 / (branch[:, mp.BR_R] + 1j * branch[:, mp.BR_X])
+    ratio = np.where(branch[:, mp.TAP] == 0, 1.0, branch[:, mp.TAP])
+    tap = ratio * np.exp(1j * np.deg2rad(branch[:, mp.SHIFT]))
+    y_tt = series + 0.5j * branch[:, mp.BR_B]
+    return y_tt / ratio**2, -series / tap.conj(), -series / tap, y_tt
+
+
+def _branches(case: Case) -> Branches:
+    on = in_service(case, "branch")
+    branch = case.branch[on]
+    ends = bus_rows(case, branch[:, mp.F_BUS]), bus_rows(case, branch[:, mp.T_BUS])
+    return Branches(_labels("branch", on), *ends, *two_ports(branch))
+
+
+def _generators(case: Case, labels: Array, notes: list[str]) -> Generators:
+    on = in_service(case, "gen")
+    gen = case.gen[on]
+    node = bus_rows(case, gen[:, mp.GEN_BUS])
+    kind = case.bus[node, mp.BUS_TYPE]
+    regulating, reference = kind != mp.PQ, kind == mp.REF
+    if not regulating.any():
+        raise InputError(f"{case.where} has no reference (slack) bus with a generator in service.")
+    idle = np.setdiff1d(np.flatnonzero(case.bus[:, mp.BUS_TYPE] == mp.REF), node)
+    if len(idle):
+        notes.append(f"No generator is in service at reference {buses_named(labels[idle])}: taken as load.")
+    if not reference.any():
+        reference = node == node[regulating].min()
+        notes.append(f"Bus {labels[node[reference][0]]}, the first PV bus, is the reference, as there is no other.")
+    # Where the generators of a bus disagree, MATPOWER keeps the last one's set point.
+    last = np.zeros(len(case.bus), dtype=np.intp)
+    np.maximum.at(last, node, np.arange(len(gen)))
+    v_set = np.where(regulating, gen[last[node], mp.VG], np.nan)
+    if len(disputed := np.unique(node[np.abs(v_set - gen[:, mp.VG]) > 1e-9])):
+        notes.append(f"Generators at {buses_named(labels[disputed])} differ in set point: the last one's holds.")
+    return Generators(
+        label=_labels("gen", on),
+        node=node,
+        power=(gen[:, mp.PG] + 1j * gen[:, mp.QG]) / case.base_mva,
+        v_set=v_set,
+        q_min=np.where(np.isnan(gen[:, mp.QMIN]), -np.inf, gen[:, mp.QMIN]) / case.base_mva,
+        q_max=np.where(np.isnan(gen[:, mp.QMAX]), np.inf, gen[:, mp.QMAX]) / case.base_mva,
+        reference=reference,
+    )
+
+
+def dc_terminal_power(case: Case) -> tuple[Array, Array, Array]:
+    """Which DC lines carry power, and their injections in MVA at the from- and to-bus."""
+    dc = case.dcline
+    carrying = in_service(case, "dcline") & (dc[:, [mp.DC_PF, mp.DC_QF, mp.DC_QT]] != 0).any(axis=1)
+    dc = dc[carrying]
+    # MATPOWER too derives the received power from the losses, whatever the Pt column says.
+    received = dc[:, mp.DC_PF] * (1 - dc[:, mp.DC_LOSS1]) - dc[:, mp.DC_LOSS0]
+    return carrying, -dc[:, mp.DC_PF] + 1j * dc[:, mp.DC_QF], received + 1j * dc[:, mp.DC_QT]
+
+
+def _dc_terminals(case: Case, notes: list[str]) -> Array:
+    carrying, at_from, at_to = dc_terminal_power(case)
+    injection = np.zeros(len(case.bus), dtype=complex)
+    np.add.at(injection, bus_rows(case, case.dcline[carrying, mp.F_BUS]), at_from)
+    np.add.at(injection, bus_rows(case, case.dcline[carrying, mp.T_BUS]), at_to)
+    if carrying.any():
+        ends = listing(f"{a:.0f}-{b:.0f}" for a, b in case.dcline[carrying, :2])
+        notes.append(f"{counted(carrying.sum(), 'DC line')} ({ends}) held as fixed injections at the terminals.")
+    return injection / case.base_mva

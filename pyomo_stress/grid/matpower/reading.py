@@ -1,0 +1,35 @@
+"""Find the case among the variables of a .m or .mat file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pyomo_stress.errors import InputError, listing
+from pyomo_stress.files.matlab.script import interpret
+from pyomo_stress.files.text import decode
+from pyomo_stress.grid.matpower.case import CONSTANTS, Case, make_case
+
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+
+
+def read_m(content: bytes, where: str) -> Case:
+    workspace, outputs = interpret(decode(content, where)[0], where, CONSTANTS)
+    variables, lines = workspace.variables, workspace.row_lines
+    if len(outputs) >= 4:  # version 1 returns its tables in a fixed order, under any names
+        names = dict(zip(_VERSION_1_OUTPUTS, outputs, strict=False))
+        fields = {field: variables[name] for field, name in names.items() if name in variables}
+        return make_case({**fields, "version": "1"}, where, {f: lines.get((n,), []) for f, n in names.items()})
+    if outputs and not isinstance(variables.get(outputs[0]), dict):
+        raise InputError(f"{where} is not a MATPOWER case: its function does not return a struct in {outputs[0]!r}.")
+    path, fields = _find_case(variables, outputs[:1], where)
+    return make_case(fields, where, {field: lines.get((*path, field), []) for field in fields})
+
+
+def _find_case(variables: Mapping[str, Any], returned: Sequence[str], where: str) -> tuple[Sequence[str], Mapping]:
+    structs = returned or [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
+    if len(structs) > 1 and "mpc" not in structs:
+        raise InputError(f"{where} holds several cases ({listing(structs)}). Save one alone, or name it mpc.")
+    if structs:
+        name = "mpc" if "mpc" in structs else structs[0]
+        return [name], variables[name]
+    kept = (*_VERSION_1_OUTPUTS, "version", "dcline", "bus_name")
+    return [], {name: value for name, value in variables.items() if name in kept}
