@@ -19,7 +19,7 @@ from pyomo_stress.errors import InputError, listing, raise_together, warn
 from pyomo_stress.files import limits
 from pyomo_stress.files.cells import Row, Unreadable, is_blank, text_rows, workbook_rows
 from pyomo_stress.files.numerals import decimal_mark, to_number
-from pyomo_stress.files.text import decode, quoted, read_bytes
+from pyomo_stress.files.text import FORMULA_START, decode, quoted, read_bytes
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -217,6 +217,8 @@ def _value(cell: Any, column: Column, mark: str | None, delimiter: str) -> Any:
         raise ValueError(cell.reason)
     if isinstance(cell, str):
         cell = cell.strip().strip("\u200b\ufeff")
+        if cell.startswith("'") and FORMULA_START.match(cell, 1):
+            cell = cell[1:]
     if is_blank(cell):
         if column.required:
             raise ValueError("is blank")

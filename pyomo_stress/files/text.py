@@ -19,6 +19,7 @@ _MARKS = [
 ]
 _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]")  # what a spreadsheet would calculate
 _BREAK = re.compile("[\t\n\r\u2028\u2029]+")
 
 

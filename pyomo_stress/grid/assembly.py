@@ -1,14 +1,29 @@
 """The last step of every reader: keep what is energised, and tell the user what was changed."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import numpy as np
 
 from pyomo_stress.errors import InputError, counted, listing, warn
 from pyomo_stress.files import limits
 from pyomo_stress.files.text import plain
-from pyomo_stress.grid.model import Grid
+from pyomo_stress.grid.model import Columns, Grid, Label
+
+_Table = TypeVar("_Table", bound=Columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Ratings:
+    """What a MATPOWER file of a grid from another format should say, and the Grid itself has no use for."""
+
+    base_kv: dict[Label, float]
+
+
+def joined(parts: Sequence[_Table]) -> _Table:
+    names = [column.name for column in fields(parts[0])]
+    return type(parts[0])(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
 def check_bus_count(where: str, count: int) -> None:

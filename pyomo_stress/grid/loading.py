@@ -21,6 +21,15 @@ def load_grid(source: Any) -> Grid:
     """Read a grid from a case name, a file or a pandapowerNet."""
     if isinstance(source, Grid):
         return source
+    if isinstance(source, str) and source.startswith("pandapower:"):
+        from pyomo_stress.grid.pandapower.library import named_net
+        from pyomo_stress.grid.pandapower.network import grid_from_pandapower
+
+        return grid_from_pandapower(named_net(source.removeprefix("pandapower:")), source)
+    if isinstance(source, Mapping) and "ext_grid" in source:
+        from pyomo_stress.grid.pandapower.network import grid_from_pandapower
+
+        return grid_from_pandapower(source)
     if isinstance(source, Mapping):
         return grid_from_matpower(source)
     if not isinstance(source, str | PathLike):
