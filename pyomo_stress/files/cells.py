@@ -71,27 +71,27 @@ def _fit(head: list[str], delimiter: str, score: Callable[[Sequence[Any]], int])
     return best
 
 
-def workbook_rows(content: bytes, where: str) -> dict[str, list[Row]]:
-    """The rows that are not empty, for each visible sheet."""
+def workbook_rows(content: bytes, where: str, *, hidden: bool = False) -> dict[str, list[Row]]:
+    """The rows that are not empty, for each sheet that is visible, or for the ``hidden`` ones too."""
     check_archive(content, where, limits.GRID_BYTES)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions, which hold no data
-            return _sheets(content, where)
+            return _sheets(content, where, hidden=hidden)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise InputError(f"{where} cannot be read as an .xlsx workbook: {error}") from error
 
 
-def _sheets(content: bytes, where: str) -> dict[str, list[Row]]:
+def _sheets(content: bytes, where: str, *, hidden: bool) -> dict[str, list[Row]]:
     from openpyxl import load_workbook
 
     values, formulas = (load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False))
     sheets: dict[str, list[Row]] = {}
     count = 0
     for sheet, written in zip(values.worksheets, formulas.worksheets, strict=True):
-        if sheet.sheet_state != "visible":
+        if sheet.sheet_state != "visible" and not hidden:
             continue
         sheet.reset_dimensions()  # some writers state a size smaller than the data
         written.reset_dimensions()

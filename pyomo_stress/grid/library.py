@@ -30,9 +30,16 @@ def find_case(name: str, cases: dict[str, Path]) -> Path | None:
     return next((path for known, path in cases.items() if known.lower() == wanted), None)
 
 
+def matpower_case(name: str) -> Path:
+    return _case(name, matpower_cases(), "MATPOWER's library")
+
+
 def pglib_case(name: str) -> Path:
-    cases = pglib_cases()
+    return _case(name, pglib_cases(), "PGLib")
+
+
+def _case(name: str, cases: dict[str, Path], library: str) -> Path:
     path = find_case(name, cases)
     if path is None:
-        raise InputError(f"Unknown case {name!r} in PGLib.{suggestion(name, cases)}")
+        raise InputError(f"Unknown case {name!r} in {library}.{suggestion(name, cases)}")
     return path

@@ -1,46 +1,125 @@
 """``load_grid``: from whatever names a grid to the reader for it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from pyomo_stress.errors import InputError, suggestion
 from pyomo_stress.files import limits
-from pyomo_stress.files.text import read_bytes
+from pyomo_stress.files.text import plain, read_bytes
 from pyomo_stress.grid import library
 from pyomo_stress.grid.assembly import finish
 from pyomo_stress.grid.matpower.network import build, grid_from_matpower
-from pyomo_stress.grid.matpower.reading import read_m
+from pyomo_stress.grid.matpower.reading import read_m, read_mat
 from pyomo_stress.grid.model import Grid
 
 __all__ = ["grid_from_matpower", "load_grid"]
 
+_FORMATS = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E (.raw, .rawx) and CGMES (.zip, or a folder)"
+_PICKLES = (".p", ".pkl", ".pickle")
+_PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+
 
 def load_grid(source: Any) -> Grid:
-    """Read a grid from a case name, a file or a pandapowerNet."""
+    """Read a grid.
+
+    ``source`` is a case name (``case30``, ``pglib:case30_ieee``, ``pandapower:case30``), the path of a MATPOWER,
+    pandapower, PSS/E or CGMES file, a pandapowerNet, or a mapping of MATPOWER's tables. What had to be changed or left
+    out is issued as a StressWarning and kept in the Grid's ``notes``.
+    """
     if isinstance(source, Grid):
         return source
-    if isinstance(source, str) and source.startswith("pandapower:"):
-        from pyomo_stress.grid.pandapower.library import named_net
-        from pyomo_stress.grid.pandapower.network import grid_from_pandapower
-
-        return grid_from_pandapower(named_net(source.removeprefix("pandapower:")), source)
-    if isinstance(source, Mapping) and "ext_grid" in source:
-        from pyomo_stress.grid.pandapower.network import grid_from_pandapower
-
-        return grid_from_pandapower(source)
     if isinstance(source, Mapping):
-        return grid_from_matpower(source)
+        return _from_net(source, None) if "ext_grid" in source else grid_from_matpower(source)
     if not isinstance(source, str | PathLike):
         raise InputError(f"A grid is a case name, a path or a pandapowerNet, not {type(source).__name__}.")
-    path = Path(source)
-    if isinstance(source, str) and source.startswith("pglib:"):
-        path = library.pglib_case(source.removeprefix("pglib:"))
-    elif not path.is_file() and not path.suffix:
-        cases = library.matpower_cases()
-        found = library.find_case(str(source), cases)
-        if found is None:
-            raise InputError(f"Unknown case {str(source)!r}.{suggestion(source, cases)}")
-        path = found
-    return finish(build(read_m(read_bytes(path, limits.GRID_BYTES), path.name), path.stem))
+    if isinstance(source, str):
+        prefix, _, name = source.strip().partition(":")
+        if name and prefix.lower() in _LIBRARIES:
+            return _LIBRARIES[prefix.lower()](name)
+        if not source.strip():
+            raise InputError("No grid is given.")
+    return _from_path(_locate(source))
+
+
+def _locate(source: str | PathLike[str]) -> Path:
+    """A file comes before a case of the same name, and that before a folder."""
+    try:
+        path = Path(source).expanduser()
+        is_file, exists = path.is_file(), path.exists()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"Cannot read {plain(source)[:200]}: {getattr(error, 'strerror', None) or error}.") from error
+    if is_file or len(path.parts) != 1:
+        return path
+    cases = library.matpower_cases()
+    found = library.find_case(path.name.strip(), cases)
+    if found and not path.suffix:
+        return found
+    if found and not exists:
+        raise InputError(f"There is no file {path}. For the case in MATPOWER's library, write {found.stem}.")
+    if not exists and not path.suffix:
+        beside = [name for name in (f"{path}{suffix}" for suffix in _READERS) if Path(name).is_file()]
+        raise InputError(f"Unknown case {str(source)!r}, and no such file.{suggestion(source, beside or cases)}")
+    return path
+
+
+def _from_path(path: Path) -> Grid:
+    if path.is_dir():
+        from pyomo_stress.grid.powsybl.reading import zipped_folder
+
+        return _from_powsybl(zipped_folder(path), path.resolve().with_name(f"{path.resolve().name}.zip"))
+    content, suffix = read_bytes(path, limits.GRID_BYTES), path.suffix.lower()
+    if suffix in _PICKLES or content.startswith(_PICKLE_STARTS):
+        raise InputError(
+            f"{path.name} is a pickle, and opening one can run any code. If you trust it, convert it with "
+            f"pandapower.to_json(pandapower.from_pickle({path.name!r}), {path.stem + '.json'!r})."
+        )
+    if suffix == ".xml":
+        raise InputError(f"{path.name}: a CGMES model is several files. Give their folder, or a .zip of them.")
+    if suffix not in _READERS:
+        raise InputError(f"{path.name} is not a kind of grid file that is read. Those are {_FORMATS}.")
+    return _READERS[suffix](content, path)
+
+
+# The imports below wait until they are needed: pandapower and pypowsybl take seconds.
+def _from_net(net: Mapping[str, Any], name: str | None) -> Grid:
+    from pyomo_stress.grid.pandapower.network import grid_from_pandapower
+
+    return grid_from_pandapower(net, name)
+
+
+def _from_pandapower_library(name: str) -> Grid:
+    from pyomo_stress.grid.pandapower.library import named_net
+
+    return _from_net(named_net(name), f"pandapower:{name}")
+
+
+def _from_pandapower_file(content: bytes, path: Path) -> Grid:
+    from pyomo_stress.grid.pandapower.reading import read_json, read_workbook
+
+    read = read_json if path.suffix.lower() == ".json" else read_workbook
+    return _from_net(read(content, plain(path.name)), plain(path.stem))
+
+
+def _from_matpower_file(content: bytes, path: Path) -> Grid:
+    read = read_m if path.suffix.lower() == ".m" else read_mat
+    return finish(build(read(content, plain(path.name)), plain(path.stem)))
+
+
+def _from_powsybl(content: bytes, path: Path) -> Grid:
+    from pyomo_stress.grid.powsybl.reading import read_with_powsybl
+
+    return read_with_powsybl(content, path)
+
+
+_LIBRARIES: dict[str, Callable[[str], Grid]] = {
+    "matpower": lambda name: _from_path(library.matpower_case(name)),
+    "pglib": lambda name: _from_path(library.pglib_case(name)),
+    "pandapower": _from_pandapower_library,
+}
+_READERS: dict[str, Callable[[bytes, Path], Grid]] = {
+    **dict.fromkeys([".m", ".mat"], _from_matpower_file),
+    **dict.fromkeys([".json", ".xlsx"], _from_pandapower_file),
+    **dict.fromkeys([".raw", ".rawx", ".zip"], _from_powsybl),
+}

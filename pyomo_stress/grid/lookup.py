@@ -23,7 +23,8 @@ def find_buses(grid: Grid, cells: Iterable[object]) -> tuple[Array, dict[int, st
     A label (8, 8.0, "8", "8.0") comes before a name, and a name as written before one in another case or spacing.
     """
     index = _Index(grid)
-    rows, faults = [], {}
+    rows: list[int] = []
+    faults: dict[int, str] = {}
     for position, cell in enumerate(cells):
         try:
             rows.append(index.find(cell, suggest=len(faults) < _SUGGESTIONS))

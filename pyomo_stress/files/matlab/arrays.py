@@ -23,7 +23,8 @@ _OPERATORS: dict[str, Callable[..., np.ndarray]] = {
     **{"&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or},
 }
 _ELEMENTWISE: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    **{name: getattr(np, name) for name in ["sqrt", "abs", "exp", "log", "log10", "sin", "cos", "tan", "floor", "ceil", "isinf", "isnan"]},
+    **{name: getattr(np, name) for name in ("sqrt", "abs", "exp", "log", "log10", "sin", "cos", "tan")},
+    **{name: getattr(np, name) for name in ("floor", "ceil", "isinf", "isnan")},
     **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "deg2rad": np.deg2rad, "rad2deg": np.rad2deg},
     "round": lambda x: np.copysign(np.floor(np.abs(x) + 0.5), x),  # NumPy would round halves to even
 }

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pyomo_stress.errors import InputError, listing
+from pyomo_stress.files.matlab.binary import read_variables
 from pyomo_stress.files.matlab.script import interpret
 from pyomo_stress.files.text import decode
 from pyomo_stress.grid.matpower.case import CONSTANTS, Case, make_case
@@ -16,12 +17,16 @@ def read_m(content: bytes, where: str) -> Case:
     variables, lines = workspace.variables, workspace.row_lines
     if len(outputs) >= 4:  # version 1 returns its tables in a fixed order, under any names
         names = dict(zip(_VERSION_1_OUTPUTS, outputs, strict=False))
-        fields = {field: variables[name] for field, name in names.items() if name in variables}
-        return make_case({**fields, "version": "1"}, where, {f: lines.get((n,), []) for f, n in names.items()})
+        tables = {field: variables[name] for field, name in names.items() if name in variables}
+        return make_case({**tables, "version": "1"}, where, {f: lines.get((n,), []) for f, n in names.items()})
     if outputs and not isinstance(variables.get(outputs[0]), dict):
         raise InputError(f"{where} is not a MATPOWER case: its function does not return a struct in {outputs[0]!r}.")
     path, fields = _find_case(variables, outputs[:1], where)
     return make_case(fields, where, {field: lines.get((*path, field), []) for field in fields})
+
+
+def read_mat(content: bytes, where: str) -> Case:
+    return make_case(_find_case(read_variables(content, where), [], where)[1], where)
 
 
 def _find_case(variables: Mapping[str, Any], returned: Sequence[str], where: str) -> tuple[Sequence[str], Mapping]:

@@ -192,7 +192,8 @@ def _branches(solved: _Solved) -> Branches:
     branch, labels = net._ppc["branch"][on], _branch_labels(net)[on]
     y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
     labels[np.char.startswith(labels, "xward:")] = ""  # part of an equivalent, not equipment
-    parts = [Branches(labels, *branch[:, [F_BUS, T_BUS]].T.astype(np.intp), y_ff, y_ft, y_tf, y_tt)]
+    from_node, to_node = branch[:, [F_BUS, T_BUS]].T.astype(np.intp)
+    parts = [Branches(labels, from_node, to_node, y_ff, y_ft, y_tf, y_tt)]
     if solved.voltage is not None and net.tcsc.in_service.any():
         ends = solved.nodes_of("tcsc", "from_bus"), solved.nodes_of("tcsc", "to_bus")
         kv = net.bus.vn_kv.to_numpy()[net.tcsc.from_bus]

@@ -1,0 +1,179 @@
+"""pandapower's JSON files and workbooks, read as data.
+
+pandapower's own loaders import the modules that a file names. Here only tables and plain values are taken, and an
+object such as a controller is never built.
+"""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_stress.errors import InputError
+from pyomo_stress.files.cells import Row, Unreadable, workbook_rows
+from pyomo_stress.files.text import decode, plain
+from pyomo_stress.grid.assembly import check_bus_count
+from pyomo_stress.grid.pandapower.working import ELEMENTS, Net, quietly
+
+_SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
+_NUMERIC = re.compile(r"(?:u?int|U?Int)(?:8|16|32|64)|[fF]loat(?:32|64)")
+_OBJECTS = ("controller", "characteristic", "protection")
+_UNUSED = ("group", "measurement", "line_geodata", "dtypes", "parameters", "user_pf_options")
+
+
+def read_json(content: bytes, where: str) -> Net:
+    try:
+        document = json.loads(decode(content, where)[0])
+        items = document
+        if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
+            items = document.get("_object")
+            items = json.loads(items) if isinstance(items, str) else items
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{where}, line {error.lineno}: not valid JSON ({error.msg}). Is the file cut short?"
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{where} is nested too deeply, or holds a number that is too long.") from None
+    if not isinstance(items, dict) or "bus" not in items or not {"ext_grid", "line", "version"} & set(items):
+        raise InputError(f"{where} is not a pandapower net as pandapower.to_json writes it.")
+    tables = {}
+    for name, item in items.items():
+        if _wanted(name) and (name in ELEMENTS or (isinstance(item, dict) and item.get("_class") == "DataFrame")):
+            try:
+                tables[name] = _json_table(item)
+            except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+                if name in ELEMENTS:
+                    raise InputError(f"{where}: the {name} table is damaged ({plain(error)}).") from error
+    options = items.get("user_pf_options")
+    options = {name: _plain_value(value) for name, value in options.items()} if isinstance(options, dict) else {}
+    return _net(tables, {name: _plain_value(items[name]) for name in _SCALARS if name in items}, options, where)
+
+
+def _wanted(name: str) -> bool:
+    return name == "res_bus" or not (name.startswith(("_", "res_")) or name.endswith("std_types") or name in _UNUSED)
+
+
+def _plain_value(value: Any) -> Any:
+    """A NumPy scalar is written as an object too."""
+    if isinstance(value, dict) and "_module" in value:
+        inner = value.get("_object")
+        if value["_module"] != "numpy" or not isinstance(inner, str | int | float):
+            return None
+        return str(inner).lower() in ("true", "1") if str(value.get("_class")).startswith("bool") else inner
+    return value
+
+
+def _json_table(item: dict[str, Any]) -> pd.DataFrame:
+    if "_class" in item and item["_class"] != "DataFrame":
+        raise ValueError("it is not a DataFrame")
+    body = json.loads(item["_object"]) if "_class" in item else item
+    if item.get("orient", "columns") == "split":
+        return _frame(body["index"], body["columns"], body["data"], item.get("dtype") or {})
+    index = list(dict.fromkeys(key for column in body.values() for key in column))
+    rows = [[column.get(key) for column in body.values()] for key in index]
+    return _frame([int(key) for key in index], list(body), rows, item.get("dtype", {}) if "_class" in item else {})
+
+
+def _frame(index: Sequence[Any], columns: Sequence[Any], rows: Sequence[Sequence[Any]], types: Mapping) -> pd.DataFrame:
+    if len(index) != len(rows) or any(len(row) != len(columns) for row in rows):
+        raise ValueError("its rows differ in length")
+    if len(set(columns)) < len(columns):
+        raise ValueError("a column is given twice")
+    typed = {
+        name: _typed(pd.Series([_plain_value(row[at]) for row in rows], dtype=object), str(types.get(name, "")))
+        for at, name in enumerate(columns)
+    }
+    frame = pd.DataFrame(typed, index=pd.RangeIndex(len(rows)))
+    return frame.set_axis(pd.Index(index, dtype=None if len(index) else np.int64, tupleize_cols=False))
+
+
+def _typed(cells: pd.Series, declared: str) -> pd.Series:
+    """The column in its declared type, if that changes no value. If it would, the checks of the net name the cell."""
+    if declared in ("bool", "boolean"):
+        known = cells.isin([True, False])
+        return cells.astype(bool) if known.all() else cells
+    if not _NUMERIC.fullmatch(declared):
+        return cells if declared else cells.infer_objects()
+    numbers = pd.to_numeric(cells, errors="coerce")
+    if (numbers.isna() & cells.notna()).any():
+        return cells
+    if "int" in declared.lower() and (numbers.dropna() % 1 == 0).all() and not (numbers.abs() >= 2**63).any():
+        return numbers.astype("Int64" if declared[0].isupper() else float if numbers.hasnans else np.int64)
+    return numbers.astype(float)
+
+
+def read_workbook(content: bytes, where: str) -> Net:
+    sheets = workbook_rows(content, where, hidden=True)
+    if not sheets.get("bus") or not sheets.get("parameters"):
+        raise InputError(f"{where} is not a net as pandapower.to_excel writes it: it needs sheets bus and parameters.")
+    types: dict[str, dict[str, str]] = {}
+    for declared in _sheet(sheets.get("dtypes", []), {}, f"{where}, sheet dtypes").itertuples(index=False):
+        if len(declared) == 3:
+            types.setdefault(declared[0], {})[declared[1]] = declared[2]
+    tables = {
+        name: _sheet(rows, types.get(name, {}), f"{where}, sheet {plain(name)}")
+        for name, rows in sheets.items()
+        if rows and _wanted(name) and (name in types or name in ELEMENTS or not types)
+    }
+    parameters, options = (
+        _sheet(sheets.get(name, []), {}, f"{where}, sheet {name}") for name in ("parameters", "user_pf_options")
+    )
+    if "parameter" in parameters:  # older versions wrote them downwards
+        parameters = parameters[["parameter"]].T
+    scalars, chosen = (next(iter(table.to_dict("records")), {}) for table in (parameters, options))
+    return _net(tables, {name: scalars[name] for name in _SCALARS if name in scalars}, chosen, where)
+
+
+def _sheet(rows: list[Row], types: Mapping[str, str], where: str) -> pd.DataFrame:
+    if not rows:
+        return pd.DataFrame()
+    header, body = rows[0][1], [[*cells, *[None] * (len(rows[0][1]) - len(cells))] for _, cells in rows[1:]]
+    named = [at for at, name in enumerate(header) if at and name is not None]
+    for (number, _), cells in zip(rows[1:], body, strict=True):
+        for at in (0, *named):
+            # pandapower writes a name that starts with "=" as a formula.
+            if isinstance(cells[at], Unreadable) and header[at] == "name":
+                cells[at] = None
+            elif isinstance(cells[at], Unreadable):
+                raise InputError(f"{where}, row {number}: {plain(header[at] or 'the index')} {cells[at].reason}.")
+    try:
+        return _frame(
+            [row[0] for row in body], [header[at] for at in named], [[r[at] for at in named] for r in body], types
+        )
+    except ValueError as error:
+        raise InputError(f"{where}: {error}.") from error
+
+
+def _net(tables: dict[str, pd.DataFrame], scalars: dict[str, Any], options: dict[str, Any], where: str) -> Net:
+    """A net in the format of the installed pandapower."""
+    check_bus_count(where, len(tables["bus"]))
+    if "sn_mva" not in scalars and "sn_kva" not in scalars and not str(scalars.get("version")).startswith("1"):
+        raise InputError(f"{where} does not give sn_mva.")
+    for name in ("trafo", "trafo3w"):
+        if name in tables and "tap_dependent_impedance" in tables[name]:
+            if tables[name]["tap_dependent_impedance"].isin([True]).any():
+                raise InputError(
+                    f"{where}: a {name}'s impedance depends on a characteristic object, and objects are not loaded "
+                    "from files. If you trust the file, open it with pandapower and pass the net."
+                )
+            del tables[name]["tap_dependent_impedance"]
+    with quietly():
+        import pandapower
+
+        net = pandapower.create_empty_network(add_stdtypes=False)
+        net.update({name: table for name, table in tables.items() if name not in _OBJECTS})
+        net.update({name: value for name, value in scalars.items() if value is not None}, user_pf_options=options)
+        net.version, net.format_version = str(net.version), str(net.format_version)
+        net.line["geo"] = None
+        flags = {name: table.filter(["in_service", "closed"]) for name, table in tables.items() if name in ELEMENTS}
+        try:
+            pandapower.convert_format(net, drop_invalid_geodata=True)
+        except Exception as error:  # pandapower has no exception of its own for bad data
+            raise InputError(f"pandapower cannot convert {where} from version {net.version}: {plain(error)}") from error
+        for name, table in flags.items():  # the conversion would make True of any text
+            net[name][table.columns] = table
+    net["controller"] = tables.get("controller", net.controller)
+    return net
