@@ -16,7 +16,7 @@ from pyomo_stress.grid.model import Grid
 
 __all__ = ["grid_from_matpower", "load_grid"]
 
-_FORMATS = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E (.raw, .rawx) and CGMES (.zip, or a folder)"
+_FORMATS = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E (.raw) and CGMES (.zip, or a folder)"
 _PICKLES = (".p", ".pkl", ".pickle")
 _PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
@@ -121,5 +121,5 @@ _LIBRARIES: dict[str, Callable[[str], Grid]] = {
 _READERS: dict[str, Callable[[bytes, Path], Grid]] = {
     **dict.fromkeys([".m", ".mat"], _from_matpower_file),
     **dict.fromkeys([".json", ".xlsx"], _from_pandapower_file),
-    **dict.fromkeys([".raw", ".rawx", ".zip"], _from_powsybl),
+    **dict.fromkeys([".raw", ".zip"], _from_powsybl),
 }

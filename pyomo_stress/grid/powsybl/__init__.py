@@ -1,0 +1,1 @@
+"""PSS/E and CGMES files, through pypowsybl, which is an optional extra."""

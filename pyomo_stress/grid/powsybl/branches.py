@@ -1,0 +1,68 @@
+"""The two-ports of a pypowsybl network's lines and transformers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_stress.errors import raise_together
+from pyomo_stress.grid.assembly import joined
+from pyomo_stress.grid.model import Array, Branches
+from pyomo_stress.grid.powsybl.layout import Layout, complex_of, labels_of, phasor
+from pyomo_stress.grid.powsybl.raw import Raw
+
+
+def read_branches(layout: Layout, raw: Raw | None, name: str) -> tuple[Branches, pd.DataFrame, Array]:
+    """The branches, the lines that end at the model's boundary, and the nodes at those ends."""
+
+    def section(
+        labels: Array, ends: list[Array], kv: list[Array], z: Array, near: Array, far: Any = 0, ratio: Any = 1
+    ) -> Branches:
+        """An ideal transformer and then a pi section, given in ohms and siemens."""
+        y, first, second = 1 / z, kv[0] * ratio / np.sqrt(layout.base_mva), kv[1] / np.sqrt(layout.base_mva)
+        ports = (
+            (y + near) * np.abs(first) ** 2,
+            -y * np.conj(first) * second,
+            -y * first * second,
+            (y + far) * second**2,
+        )
+        return Branches(labels, ends[0], ends[1], *ports)
+
+    def winding(table: pd.DataFrame, side: str) -> dict[str, Array]:
+        z, near = (complex_of(table, *(f"{part}{side}_at_current_tap" for part in parts)) for parts in ("rx", "gb"))
+        return {"z": z, "near": near, "ratio": phasor(table[f"rho{side}"], table[f"alpha{side}"])}
+
+    def sides(table: pd.DataFrame) -> tuple[list[Array], list[Array]]:
+        return [layout.nodes(table[f"bus{n}_id"]) for n in "12"], [
+            layout.kv(table[f"voltage_level{n}_id"]) for n in "12"
+        ]
+
+    lines, two, three = map(layout.table, ("lines", "2_windings_transformers", "3_windings_transformers"))
+    lines = lines.drop(layout.ties)
+    series_and_shunts = complex_of(lines, "r", "x"), complex_of(lines, "g1", "b1"), complex_of(lines, "g2", "b2")
+    parts = [
+        section(labels_of("line:", lines, raw), *sides(lines), *series_and_shunts),
+        section(labels_of("trafo:", two, raw), *sides(two), **winding(two, "")),
+    ]
+    star = layout.internal(len(three))
+    for side in "123":
+        ends = [layout.nodes(three[f"bus{side}_id"]), star]
+        kv = [layout.kv(three[f"voltage_level{side}_id"]), three.rated_u0.to_numpy(dtype=float)]
+        parts.append(section(labels_of("trafo3w:", three, raw), ends, kv, **winding(three, side)))
+    # The two halves of a tie line meet at one node.
+    halves = layout.connected("boundary_lines")
+    paired = halves.paired.to_numpy(dtype=bool)
+    meeting, points = pd.factorize(np.where(paired, halves.tie_line_id, halves.index))
+    far = layout.internal(len(points))[meeting]
+    level = layout.kv(halves.voltage_level_id)
+    ends, kv = (
+        [layout.nodes(halves.bus_id), far],
+        [level, pd.Series(level).groupby(meeting).transform("first").to_numpy()],
+    )
+    parts.append(
+        section(labels_of("line:", halves, raw), ends, kv, complex_of(halves, "r", "x"), complex_of(halves, "g", "b"))
+    )
+    branches = joined(parts)
+    broken = dict.fromkeys(branches.label[~np.isfinite(branches.y_ff + branches.y_ft + branches.y_tt)].tolist())
+    raise_together(name, [f"{label} has zero impedance, or none is given" for label in broken])
+    return branches, halves[~paired], far[~paired]
