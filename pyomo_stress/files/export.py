@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo_stress.errors import InputError
-from pyomo_stress.files.text import FORMULA_START, plain
+from pyomo_stress.files.text import defused, plain
 from pyomo_stress.files.writing import atomic_write
 
 if TYPE_CHECKING:
@@ -53,10 +53,7 @@ def _write_csv(frame: DataFrame, path: Path) -> None:
 def _csv_cell(cell: Any) -> str:
     if not isinstance(cell, str):
         return "" if cell is None else repr(cell)
-    # The apostrophe is how a spreadsheet marks text. `read_table` takes it off again.
-    text = f"'{cell}" if FORMULA_START.match(cell) else cell
-    # The csv module would leave a semicolon bare, where a European spreadsheet starts a new cell.
-    text = re.sub(r";(?=\s*[=+\-@])", ";'", text)
+    text = defused(cell)
     return '"{}"'.format(text.replace('"', '""')) if re.search('[",;]', text) else text
 
 

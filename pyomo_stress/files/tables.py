@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from pyomo_stress.errors import InputError, listing, raise_together, warn
+from pyomo_stress.errors import InputError, counted, listing, raise_together, warn
 from pyomo_stress.files import limits
 from pyomo_stress.files.cells import Row, Unreadable, is_blank, text_rows, workbook_rows
 from pyomo_stress.files.numerals import decimal_mark, to_number
-from pyomo_stress.files.text import FORMULA_START, decode, quoted, read_bytes
+from pyomo_stress.files.text import as_typed, decode, quoted, read_bytes
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -201,6 +201,10 @@ def _convert(cells: _Cells, positions: dict[Column, int]) -> Table:
         if cells.delimiter and not all(map(is_blank, row[named:])):
             hint = ". Is a decimal comma or a name with a comma not in quotes?" if cells.delimiter == "," else ""
             table.faults.append(f"{place}: {len(row)} cells under {named} headings{hint}")
+        elif cells.delimiter and len(row) <= max(positions.values(), default=-1):
+            table.faults.append(
+                f"{place}: {counted(len(row), 'cell')} under {named} headings. Mark a blank with its delimiter"
+            )
         for column, position in positions.items():
             try:
                 value = _value(row[position] if position < len(row) else None, column, mark, cells.delimiter)
@@ -216,9 +220,7 @@ def _value(cell: Any, column: Column, mark: str | None, delimiter: str) -> Any:
     if isinstance(cell, Unreadable):
         raise ValueError(cell.reason)
     if isinstance(cell, str):
-        cell = cell.strip().strip("\u200b\ufeff")
-        if cell.startswith("'") and FORMULA_START.match(cell, 1):
-            cell = cell[1:]
+        cell = as_typed(cell.strip().strip("\u200b\ufeff"))
     if is_blank(cell):
         if column.required:
             raise ValueError("is blank")

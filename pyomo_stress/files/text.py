@@ -19,13 +19,24 @@ _MARKS = [
 ]
 _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]")  # what a spreadsheet would calculate
+# Where a spreadsheet would start to calculate. A European one begins a new cell at a semicolon, even in quotes.
+_FORMULA = r"(?=\s*[=+\-@＝＋－＠])"
 _BREAK = re.compile("[\t\n\r\u2028\u2029]+")
 
 
 def plain(text: object) -> str:
     """One line of text without the escape sequences and control characters that a terminal would obey."""
     return _CONTROL.sub("", _BREAK.sub(" ", _ESCAPE_SEQUENCE.sub("", str(text))))
+
+
+def defused(text: str) -> str:
+    """Text for a CSV cell, with the apostrophe by which a spreadsheet knows it from a formula."""
+    return re.sub(f"(^|;){_FORMULA}", r"\1'", text)
+
+
+def as_typed(cell: str) -> str:
+    """The inverse of ``defused``."""
+    return re.sub(f"(^|;)'{_FORMULA}", r"\1", cell) if "'" in cell else cell
 
 
 def quoted(text: object, most: int = 60) -> str:

@@ -10,6 +10,7 @@ from pyomo_stress.errors import InputError, counted, listing, warn
 from pyomo_stress.files import limits
 from pyomo_stress.files.text import plain
 from pyomo_stress.grid.model import Columns, Grid, Label
+from pyomo_stress.grid.start import aligned_with_shifts
 
 _Table = TypeVar("_Table", bound=Columns)
 
@@ -55,4 +56,5 @@ def finish(grid: Grid) -> Grid:
         raise InputError(f"{grid.name} has data so large or so small that it is not finite in per unit.")
     for note in grid.notes:
         warn(f"{grid.name}: {note}")
-    return grid
+    with np.errstate(all="ignore"):
+        return aligned_with_shifts(grid)

@@ -54,15 +54,15 @@ def apply(plan: xr.Dataset, net: Any, scenario: Any = None) -> Any:
         import pandapower
         from pandapower.toolbox import clear_result_tables
 
-        planned = copy.deepcopy(net)
+        planned: Any = copy.deepcopy(net)
         names = np.array([f"planned {kind} at bus {bus}" for bus, kind in zip(devices.bus, devices.kind, strict=True)])
         if (at := ~devices.is_shunt).any():
             pandapower.create_sgens(
                 planned, devices.bus[at], p_mw=0.0, q_mvar=devices.q_mvar[at], name=names[at].tolist()
             )
-        for at in np.flatnonzero(devices.is_shunt):
+        for row in np.flatnonzero(devices.is_shunt):
             # pandapower counts a shunt's power as consumed.
-            pandapower.create_shunt(planned, devices.bus[at], q_mvar=-devices.q_mvar[at], name=str(names[at]))
+            pandapower.create_shunt(planned, devices.bus[row], q_mvar=-devices.q_mvar[row], name=str(names[row]))
         clear_result_tables(planned)
         planned["converged"] = False
     return planned

@@ -16,7 +16,7 @@ from pyomo_stress.errors import InputError
 from pyomo_stress.files.cells import Row, Unreadable, workbook_rows
 from pyomo_stress.files.text import decode, plain
 from pyomo_stress.grid.assembly import check_bus_count
-from pyomo_stress.grid.pandapower.working import ELEMENTS, Net, quietly
+from pyomo_stress.grid.pandapower.working import ELEMENTS, Net, empty_net, quietly
 
 _SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
 _NUMERIC = re.compile(r"(?:u?int|U?Int)(?:8|16|32|64)|[fF]loat(?:32|64)")
@@ -123,7 +123,7 @@ def read_workbook(content: bytes, where: str) -> Net:
     )
     if "parameter" in parameters:  # older versions wrote them downwards
         parameters = parameters[["parameter"]].T
-    scalars, chosen = (next(iter(table.to_dict("records")), {}) for table in (parameters, options))
+    scalars, chosen = (table.to_dict("records")[0] if len(table) else {} for table in (parameters, options))
     return _net(tables, {name: scalars[name] for name in _SCALARS if name in scalars}, chosen, where)
 
 
@@ -134,11 +134,11 @@ def _sheet(rows: list[Row], types: Mapping[str, str], where: str) -> pd.DataFram
     named = [at for at, name in enumerate(header) if at and name is not None]
     for (number, _), cells in zip(rows[1:], body, strict=True):
         for at in (0, *named):
-            # pandapower writes a name that starts with "=" as a formula.
-            if isinstance(cells[at], Unreadable) and header[at] == "name":
+            if isinstance(cell := cells[at], Unreadable):
+                # pandapower writes a name that starts with "=" as a formula.
+                if header[at] != "name":
+                    raise InputError(f"{where}, row {number}: {plain(header[at] or 'the index')} {cell.reason}.")
                 cells[at] = None
-            elif isinstance(cells[at], Unreadable):
-                raise InputError(f"{where}, row {number}: {plain(header[at] or 'the index')} {cells[at].reason}.")
     try:
         return _frame(
             [row[0] for row in body], [header[at] for at in named], [[r[at] for at in named] for r in body], types
@@ -163,7 +163,7 @@ def _net(tables: dict[str, pd.DataFrame], scalars: dict[str, Any], options: dict
     with quietly():
         import pandapower
 
-        net = pandapower.create_empty_network(add_stdtypes=False)
+        net = empty_net()
         net.update({name: table for name, table in tables.items() if name not in _OBJECTS})
         net.update({name: value for name, value in scalars.items() if value is not None}, user_pf_options=options)
         net.version, net.format_version = str(net.version), str(net.format_version)

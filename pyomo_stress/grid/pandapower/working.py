@@ -4,6 +4,8 @@ import logging
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -66,14 +68,23 @@ def quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def working_copy(net: Mapping[str, Any], where: str) -> Net:
-    """The net with its buses numbered by position and, where no switch can name it, nothing out of service."""
+def empty_net() -> Net:
+    return deepcopy(_template())  # ten times faster than making one
+
+
+@cache
+def _template() -> Net:
     import pandapower
 
+    return pandapower.create_empty_network(add_stdtypes=False)
+
+
+def working_copy(net: Mapping[str, Any], where: str) -> Net:
+    """The net with its buses numbered by position and, where no switch can name it, nothing out of service."""
     if not len(net["bus"]):
         raise InputError(f"{where} has no buses.")
     check_bus_count(where, len(net["bus"]))
-    copy = pandapower.create_empty_network(add_stdtypes=False)
+    copy = empty_net()
     for key, value in net.items():
         if isinstance(value, pd.DataFrame) and not key.startswith(("_", "res_")):
             if len(value) or key not in copy:

@@ -28,7 +28,7 @@ def read_branches(layout: Layout, raw: Raw | None, name: str) -> tuple[Branches,
         )
         return Branches(labels, ends[0], ends[1], *ports)
 
-    def winding(table: pd.DataFrame, side: str) -> dict[str, Array]:
+    def winding(table: pd.DataFrame, side: str) -> dict[str, Any]:
         z, near = (complex_of(table, *(f"{part}{side}_at_current_tap" for part in parts)) for parts in ("rx", "gb"))
         return {"z": z, "near": near, "ratio": phasor(table[f"rho{side}"], table[f"alpha{side}"])}
 
