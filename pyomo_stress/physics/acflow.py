@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from lightsim2grid.algorithm import NRSing_KLU
 from scipy.sparse.linalg import splu
 
-from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.grid.model import Array, Generators, Grid
 
 _MISMATCH = 1e-10
 _NEWTON_STEPS = 25
@@ -60,6 +60,20 @@ def newton(grid: Grid, start: Array, injection: Array | None = None) -> Array | 
     solved = np.array(solver.get_V())
     # A node with no injection also balances at zero voltage, which is a short circuit and no solution.
     return solved if np.isfinite(solved).all() and np.abs(solved).min() > 1e-3 else None
+
+
+def angles_at(grid: Grid, magnitude: Array, start: Array) -> Array | None:
+    """The angles that carry the active power if every voltage is held at ``magnitude``, whatever MVAr that takes."""
+    every = np.arange(len(grid.nodes))
+    nothing, unlimited = np.zeros(len(every), dtype=complex), np.full(len(every), np.inf)
+    held = replace(
+        grid,
+        generators=Generators(
+            np.full(len(every), ""), every, nothing, magnitude, -unlimited, unlimited, grid.reference
+        ),
+    )
+    voltage = newton(held, np.exp(1j * start), grid.injection)
+    return None if voltage is None else np.angle(voltage)
 
 
 def at_set_points(grid: Grid, voltage: Array) -> Array:

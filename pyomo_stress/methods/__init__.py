@@ -1,0 +1,1 @@
+"""What drives the models: dispatch, certificates, placement and diagnosis."""

@@ -1,0 +1,89 @@
+"""The linear problem as a sequence of warm LPs with the level fixed.
+
+With the level fixed the LP has one row per bus, and the grid with no device is a dual feasible start. Below the
+optimum it is infeasible, and its proof names the least level that the same argument allows. Moving there and going
+on from the same basis ends at the optimum, with the least MVAr and a proven bound.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_stress.grid.model import Array
+from pyomo_stress.methods.dispatch.proof import Proof
+from pyomo_stress.models.instances import instance_of
+from pyomo_stress.models.linear import least_mvar
+from pyomo_stress.problem.system import System
+from pyomo_stress.solvers.run import Run
+
+_HAIR = 1e-10
+_MOST_NUDGES = 5
+
+
+class Stalled(Exception):
+    """The solver gave no usable proof or point, which rounding can cause. The plain route takes over."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lowest:
+    level: float  # infinite if no level is within reach
+    bound: float
+    proofs: list[Proof]
+
+
+class LevelProgram:
+    def __init__(self, system: System, run: Run) -> None:
+        self.system = system
+        self.instance = instance_of(least_mvar, system)
+        self.q_min, self.q_max = system.injections.q_min, system.injections.q_max
+        self.session = run.plugin.open(self.instance)
+        self.session.start_basic(self.instance.x)
+
+    def allow(self, chosen: Array) -> None:
+        """Let only these sites inject."""
+        i = self.system.injections
+        self.q_min, self.q_max = np.where(chosen[i.site], i.q_min, 0.0), np.where(chosen[i.site], i.q_max, 0.0)
+        self.session.bound(self.instance.supplied, np.maximum(self.q_min, 0), np.maximum(self.q_max, 0))
+        self.session.bound(self.instance.absorbed, np.maximum(-self.q_max, 0), np.maximum(-self.q_min, 0))
+
+    def refute(self, level: float, run: Run, ignored: Array | None = None) -> Proof | None:
+        """Why this level cannot be reached, or None if it can. The ``ignored`` rows have no limits."""
+        run.check_clock()
+        low, high = self.system.box(level)
+        high = np.maximum(low, high)  # at a floor they meet, up to rounding
+        if ignored is not None:
+            low, high = np.where(ignored, -np.inf, low), np.where(ignored, np.inf, high)
+        self.session.bound(self.instance.x, low, high)
+        for _ in range(2):
+            outcome = self.session.solve(run.settings())
+            if outcome.status == "optimal":
+                return None
+            ray = self.session.ray(self.instance.flow) if outcome.status == "infeasible" else None
+            if ray is not None and ray.any():
+                return Proof.from_ray(self.system, ray, level, self.q_min, self.q_max)
+            run.check_clock()
+            self.session.start_basic(self.instance.x)
+        raise Stalled
+
+    def lowest(self, run: Run, at_least: float = 0.0) -> Lowest:
+        bound, proofs, nudges = self.system.floor, [], 0
+        level = max(bound, at_least)
+        while (proof := self.refute(level, run)) is not None:
+            proofs.append(proof)
+            reached = proof.demand.met_at(proof.supplies(self.q_min, self.q_max).sum(), level)
+            if reached == math.inf:
+                return Lowest(math.inf, math.inf, proofs)
+            if reached > level:
+                bound, level = reached, reached + _HAIR
+            elif (nudges := nudges + 1) > _MOST_NUDGES:
+                raise Stalled
+            else:
+                level += _HAIR * 10 ** (nudges - 1)
+        return Lowest(level, bound, proofs)
+
+    @property
+    def q(self) -> Array:
+        return self.session.values(self.instance.supplied) - self.session.values(self.instance.absorbed)

@@ -1,0 +1,77 @@
+"""The least level on the linear equations, and at that level the least MVAr."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
+from pyomo_stress.methods.dispatch.point import Dispatch, NoDispatch, checked
+from pyomo_stress.methods.dispatch.reduction import Reduction
+from pyomo_stress.methods.dispatch.ties import least_mvar_within, with_room
+from pyomo_stress.models.instances import instance_of
+from pyomo_stress.models.linear import linear
+from pyomo_stress.problem.system import System
+from pyomo_stress.solvers.plugin import values_of
+from pyomo_stress.solvers.run import Run
+
+
+def takes_fast_route(system: System, run: Run) -> bool:
+    return run.plugin.gives_rays and not system.step.any()
+
+
+def dispatch_linear(system: System, run: Run, at_least: float = 0.0) -> Dispatch:
+    """No effort goes into a level below ``at_least``, which some other state needs anyway."""
+    if not Reduction.pays(system):
+        return _whole(system, run, at_least)
+    reduction, bound, binding = Reduction(system), system.floor, _floor_state(system)
+    reduction.watch_worst(system.x_open, max(at_least, bound))
+    while True:
+        small = _whole(reduction.small(), run, max(at_least, bound))
+        if small.bound > bound:
+            bound, binding = small.bound, small.binding
+        if not reduction.watch_worst(system.deviation(small.q), max(at_least, bound, small.level)):
+            q, x = checked(system, small.q)
+            return Dispatch(q, x, system.level(x), bound, binding)
+
+
+def _whole(system: System, run: Run, at_least: float) -> Dispatch:
+    if takes_fast_route(system, run):
+        with suppress(Stalled):
+            return _by_levels(system, run, at_least)
+    return _in_two_stages(system, run, at_least)
+
+
+def _floor_state(system: System) -> int:
+    return int(system.rows.state[system.floors.argmax()])
+
+
+def _by_levels(system: System, run: Run, at_least: float) -> Dispatch:
+    program = LevelProgram(system, run)
+    lowest = program.lowest(run, at_least)
+    binding = int(system.rows.state[lowest.proofs[-1].rows[0]]) if lowest.proofs else _floor_state(system)
+    if lowest.level == math.inf:
+        raise NoDispatch(binding)
+    q, x = checked(system, program.q)
+    return Dispatch(q, x, system.level(x), lowest.bound, binding)
+
+
+def _in_two_stages(system: System, run: Run, at_least: float) -> Dispatch:
+    instance = instance_of(linear, system)
+    instance.level.setlb(at_least)
+    outcome = run.solve(instance)
+    if outcome.status == "infeasible":
+        raise NoDispatch(int(system.rows.state[0]))
+    if not outcome.has_point:
+        raise run.failure(outcome)
+    level = max(system.level(values_of(instance.x)), at_least)
+    bound = level if outcome.status == "optimal" and not system.step.any() else outcome.bound
+    # A bound that rests on `at_least` says nothing of this system alone.
+    bound = bound if at_least == 0 or bound > with_room(at_least) else math.nan
+    if len(system.injections):
+        least_mvar_within(instance, level, run)
+    q, x = checked(system, values_of(instance.q))
+    binding = int(system.rows.state[system.levels(x).argmax()])
+    return Dispatch(q, x, system.level(x), float(np.fmax(bound, system.floor)), binding)

@@ -1,0 +1,74 @@
+"""A dispatch for every state. With the sites given, states share nothing but the level, so they are solved apart."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_stress.grid.model import Array
+from pyomo_stress.methods.dispatch.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.point import Dispatch
+from pyomo_stress.methods.dispatch.ties import with_room
+from pyomo_stress.problem.system import System, stack
+from pyomo_stress.progress import report
+from pyomo_stress.solvers.run import Run
+
+_BATCH_INJECTIONS = 400
+_BATCH_STATES = 24
+
+Dispatcher = Callable[[System, Run, float], Dispatch]
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    q: Array  # states × sites
+    x: list[Array]
+    level: float
+    bound: float
+    binding: int
+
+
+def batches(systems: Sequence[System], run: Run, dispatcher: Dispatcher = dispatch_linear) -> Iterator[range]:
+    """Small LPs go to the solver together, since making an instance costs more than solving one.
+
+    Only the fast route can tell which state of a batch sets its level.
+    """
+    size = 1
+    if dispatcher is dispatch_linear and run.plugin.gives_rays and not systems[0].sites.step.any():
+        size = int(np.clip(_BATCH_INJECTIONS // max(len(systems[0].injections), 1), 1, _BATCH_STATES))
+    return (range(start, min(start + size, len(systems))) for start in range(0, len(systems), size))
+
+
+def schedule(
+    systems: Sequence[System], run: Run, dispatcher: Dispatcher = dispatch_linear, at_least: float = 0.0
+) -> Schedule:
+    """The least worst level, with each state at the least MVAr that keeps it within that level."""
+    level, found = max(at_least, *(system.floor for system in systems)) if len(systems) > 1 else at_least, {}
+    for batch in batches(systems, run, dispatcher):
+        if len(systems) > 1:
+            report(f"Dispatching state {batch.start + 1} of {len(systems)}")
+        dispatch = dispatcher(stack([systems[i] for i in batch]), run, level)
+        level = max(level, dispatch.level) if dispatch.level > with_room(with_room(level)) else level
+        found[batch] = dispatch, level
+    first = [dispatch for dispatch, _ in found.values()]
+    for batch, (dispatch, allowed) in found.items():
+        if allowed < level and dispatch.q.any() and run.remaining:
+            report(f"Trimming the MVAr of state {batch.start + 1} of {len(systems)}")
+            found[batch] = dispatcher(stack([systems[i] for i in batch]), run.unlimited(), level), level
+    setter = max(first, key=lambda dispatch: (np.nan_to_num(dispatch.bound), dispatch.level))
+    return gathered(systems, {batch: dispatch for batch, (dispatch, _) in found.items()}, setter.bound, setter.binding)
+
+
+def gathered(systems: Sequence[System], found: dict[range, Dispatch], bound: float, binding: int) -> Schedule:
+    q, x = np.zeros((len(systems), len(systems[0].sites))), []
+    for batch, dispatch in found.items():
+        rows = injections = 0
+        for state in batch:
+            system = systems[state]
+            q[state, system.injections.site] = dispatch.q[
+                injections : (injections := injections + len(system.injections))
+            ]
+            x.append(dispatch.x[rows : (rows := rows + len(system.rows))])
+    return Schedule(q, x, max(dispatch.level for dispatch in found.values()), bound, binding)

@@ -1,0 +1,19 @@
+"""Exact placement, a MILP."""
+
+import pyomo.environ as pyo
+
+from pyomo_stress.models import blocks
+
+
+def cardinality() -> pyo.AbstractModel:
+    """Minimise Δ as ``linear`` does, with q_min z ≤ q ≤ q_max z, Σ z ≤ devices, cost ≤ budget and z binary."""
+    m = pyo.AbstractModel(name="cardinality")
+    blocks.buses(m)
+    blocks.optional_injections(m)
+    blocks.banks(m)
+    blocks.linear_flow(m)
+    blocks.worst_deviation(m)
+    blocks.siting(m)
+    blocks.costs(m)
+    m.objective = pyo.Objective(rule=lambda m: m.level)
+    return m

@@ -1,0 +1,27 @@
+"""The linearised problem, an LP."""
+
+import pyomo.environ as pyo
+
+from pyomo_stress.models import blocks
+
+
+def linear() -> pyo.AbstractModel:
+    """Minimise the collapse index Δ = ‖x‖∞ subject to Q_crit x + q = −Q_L, the band and the capacities."""
+    m = pyo.AbstractModel(name="linear")
+    blocks.buses(m)
+    blocks.injections(m)
+    blocks.banks(m)
+    blocks.linear_flow(m)
+    blocks.worst_deviation(m)
+    m.objective = pyo.Objective(rule=lambda m: m.level)
+    return m
+
+
+def least_mvar() -> pyo.AbstractModel:
+    """Minimise Σ |q| under the same equations. A level enters as bounds on x, so there is one row per bus."""
+    m = pyo.AbstractModel(name="least_mvar")
+    blocks.buses(m)
+    blocks.split_injections(m)
+    blocks.linear_flow(m)
+    m.objective = pyo.Objective(rule=blocks.total_magnitude)
+    return m

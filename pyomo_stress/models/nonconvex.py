@@ -1,0 +1,27 @@
+"""The problem on the nonlinear decoupled flow, an NLP."""
+
+import pyomo.environ as pyo
+
+from pyomo_stress.models import blocks
+
+
+def nonconvex() -> pyo.AbstractModel:
+    """Minimise the stress ‖v − 1‖∞ = ‖x‖∞ / 4 subject to the decoupled flow, the band and the capacities."""
+    m = pyo.AbstractModel(name="nonconvex")
+    blocks.buses(m)
+    blocks.injections(m)
+    blocks.banks(m)
+    blocks.decoupled_flow(m)
+    blocks.worst_deviation(m)
+    m.objective = pyo.Objective(rule=lambda m: m.level / 4)
+    return m
+
+
+def nonconvex_least_mvar() -> pyo.AbstractModel:
+    """Minimise Σ |q| under the same equations, with a level entered as bounds on x."""
+    m = pyo.AbstractModel(name="nonconvex_least_mvar")
+    blocks.buses(m)
+    blocks.split_injections(m)
+    blocks.decoupled_flow(m)
+    m.objective = pyo.Objective(rule=blocks.total_magnitude)
+    return m

@@ -1,0 +1,21 @@
+"""One pass of reweighted placement, an LP."""
+
+import pyomo.environ as pyo
+
+from pyomo_stress.models import blocks
+
+
+def sparse() -> pyo.AbstractModel:
+    """Minimise Δ + γ Σ w |q| under the constraints of ``linear``. ``gamma`` and ``weight`` are mutable."""
+    m = pyo.AbstractModel(name="sparse")
+    blocks.buses(m)
+    blocks.optional_injections(m)
+    blocks.linear_flow(m)
+    blocks.worst_deviation(m)
+    blocks.magnitudes(m)
+    m.gamma = pyo.Param(mutable=True, within=pyo.NonNegativeReals)
+    m.weight = pyo.Param(m.SITES, mutable=True, initialize=blocks.each(lambda m, h: int(not m.existing[m.place[h]])))
+    m.objective = pyo.Objective(
+        rule=lambda m: m.level + m.gamma * sum(m.weight[h] * (m.supplied[h] + m.absorbed[h]) for h in m.SITES)
+    )
+    return m

@@ -1,0 +1,1 @@
+"""What is asked of a grid: its band, the candidate sites, and the operating states that a plan must serve."""

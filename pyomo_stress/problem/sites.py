@@ -1,0 +1,144 @@
+"""Candidate sites, and the device that each would get."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_stress.errors import InputError, raise_together, suggestion
+from pyomo_stress.files.tables import Column, Table, read_table
+from pyomo_stress.grid.model import Array, Columns, Grid
+from pyomo_stress.problem import arguments
+from pyomo_stress.problem.rows import add_fault, bus_rows, numbers, repeats
+
+KINDS = ("statcom", "capacitor", "reactor")
+_COLUMNS = (
+    Column("bus", "bus", required=True),
+    Column("q_min_mvar", "number", aliases=("q_min",)),
+    Column("q_max_mvar", "number", aliases=("q_max",)),
+    Column("step_mvar", "number"),
+    Column("kind", "text"),
+    Column("existing", "flag"),
+    Column("fixed_cost", "number"),
+    Column("cost_per_mvar", "number"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Sites(Columns):
+    """In per unit, in the order of the grid's buses."""
+
+    bus: Array  # a row of grid.buses
+    label: Array
+    q_min: Array
+    q_max: Array
+    step: Array  # zero where the output is continuous
+    kind: Array
+    existing: Array
+    fixed_cost: Array  # zero for an existing device, as is the next
+    unit_cost: Array
+
+    @property
+    def shunt(self) -> Array:
+        return self.kind != "statcom"
+
+    @property
+    def priced(self) -> bool:
+        return bool(self.fixed_cost.any() or self.unit_cost.any())
+
+
+def make_sites(grid: Grid, candidates: Any, capacity_mvar: Any, loads: Array) -> Sites:
+    """``loads`` marks the buses that may hold a device."""
+    low, high = _capacity(grid, capacity_mvar)
+    if candidates is None:
+        rows = np.sort(grid.first_bus[np.unique(grid.buses.node[loads])])
+        table = Table("candidates", [""] * len(rows), {}, [])
+    else:
+        table = _as_table(candidates)
+        rows = bus_rows(grid, table)
+        _check_buses(grid, table, rows, loads)
+    kind = _kinds(table)
+    q_min = numbers(table, "q_min_mvar", np.where(kind == "capacitor", max(low, 0), low))
+    q_max = numbers(table, "q_max_mvar", np.where(kind == "reactor", min(high, 0), high))
+    step, fixed, unit = (_amounts(table, name) for name in ("step_mvar", "fixed_cost", "cost_per_mvar"))
+    _check_ranges(table, kind, q_min, q_max, step)
+    raise_together(table.where, table.faults)
+    existing, base = table.columns.get("existing", np.zeros(len(rows), dtype=bool)), grid.base_mva
+    fixed, unit = np.where(existing, 0, fixed), np.where(existing, 0, unit)
+    sites = Sites(
+        rows, grid.buses.label[rows], q_min / base, q_max / base, step / base, kind, existing, fixed, unit * base
+    )
+    return sites.take(np.argsort(rows))
+
+
+def whole_steps(q_min: Array, q_max: Array, step: Array) -> tuple[Array, Array]:
+    """The fewest and the most steps within a range, forgiving the rounding of a limit that is a whole number of them."""
+    return np.ceil(q_min / step - 1e-9), np.floor(q_max / step + 1e-9)
+
+
+def _capacity(grid: Grid, capacity_mvar: Any) -> tuple[float, float]:
+    if capacity_mvar is None:
+        size = 0.5 * np.abs(grid.injection.imag[~grid.regulated]).max(initial=0) * grid.base_mva
+        return -size, size
+    if arguments.is_number(capacity_mvar):
+        size = arguments.number("capacity_mvar", capacity_mvar)
+        return -size, size
+    low, high = arguments.pair("capacity_mvar", capacity_mvar)
+    if low > high:
+        raise InputError(f"capacity_mvar has q_min above q_max: {low:g} > {high:g} MVAr.")
+    return low, high
+
+
+def _as_table(candidates: Any) -> Table:
+    if arguments.is_table(candidates):
+        table = read_table(candidates, _COLUMNS)
+        if not table.places:
+            table.faults.append("it lists no bus")
+        return table
+    if not isinstance(candidates, Iterable) or isinstance(candidates, Mapping):
+        raise InputError(f"candidates must be a list of buses, a DataFrame or a table file, not {candidates!r}.")
+    given = candidates.values.tolist() if hasattr(candidates, "values") else list(candidates)
+    return Table("candidates", [""] * len(given), {"bus": np.fromiter(given, dtype=object)}, [])
+
+
+def _check_buses(grid: Grid, table: Table, rows: Array, loads: Array) -> None:
+    label = grid.buses.label
+    for position in np.flatnonzero((rows >= 0) & ~loads[rows]):
+        fault = f"bus {label[rows[position]]} is regulated: a source holds its voltage, so a device there has no effect"
+        add_fault(table, position, fault)
+    for position, first in repeats(np.where(rows >= 0, grid.buses.node[rows], -1)):
+        one, other = label[rows[position]], label[rows[first]]
+        joined = f"a closed switch joins buses {other} and {one}, so they are one site: keep one of them"
+        add_fault(table, position, f"bus {one} is listed twice" if one == other else joined)
+
+
+def _kinds(table: Table) -> Array:
+    given = table.columns.get("kind", np.full(len(table.places), ""))
+    kind = np.array([text.strip().lower() or "statcom" for text in given.tolist()], dtype=str)
+    for position in np.flatnonzero(~np.isin(kind, KINDS)):
+        text = str(given[position])
+        add_fault(table, position, f"unknown kind {text!r}: choose from {', '.join(KINDS)}.{suggestion(text, KINDS)}")
+    return kind
+
+
+def _amounts(table: Table, name: str) -> Array:
+    values = numbers(table, name, 0.0)
+    for position in np.flatnonzero(values < 0):
+        add_fault(table, position, f"{name} must not be negative")
+    return values
+
+
+def _check_ranges(table: Table, kind: Array, q_min: Array, q_max: Array, step: Array) -> None:
+    fewest, most = whole_steps(q_min, q_max, np.where(step > 0, step, 1))
+    no_step = (step > 0) & (q_min < q_max) & ((fewest > most) | ((fewest == 0) & (most == 0)))
+    for faulty, fault in (
+        (q_min > q_max, "q_min_mvar is above q_max_mvar"),
+        ((kind == "capacitor") & (q_min < 0), "a capacitor cannot absorb, so q_min_mvar must not be negative"),
+        ((kind == "reactor") & (q_max > 0), "a reactor only absorbs, so q_max_mvar must not be positive"),
+        (no_step | ((step > 0) & (q_min == q_max) & (fewest > most)), "no multiple of step_mvar is in the range"),
+    ):
+        for position in np.flatnonzero(faulty):
+            add_fault(table, position, f"{fault} ({q_min[position]:g} to {q_max[position]:g} MVAr)")

@@ -1,0 +1,95 @@
+"""An operating state: one scenario, intact or after one outage, with its own angles, V* and Q_crit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.physics.acflow import Flow, angles_at, at_set_points, compensated, dc_angles
+from pyomo_stress.physics.decoupled import Decoupled, decouple
+from pyomo_stress.problem.band import Band, node_limits
+from pyomo_stress.problem.outages import without
+from pyomo_stress.problem.sites import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    name: str
+    scenario: Grid
+    outage: str  # empty when the grid is intact
+    bus_node: Array  # for each bus of the problem's grid its node here, -1 if the outage cuts it off
+    regulated: Array  # per node; a source that sits at a reactive limit still counts
+    band: Band
+    before: Array | None  # the AC voltages without a plan, if there are any
+    start: Array  # the complex voltages at which the model was taken
+    model: Decoupled
+
+    def grid(self) -> Grid:
+        """Made anew on each call, since thousands of outages could not each keep a copy."""
+        if not self.outage:
+            return self.scenario
+        cut = without(self.scenario, self.outage)
+        live = cut.energised()
+        return cut if live.all() else cut.restricted(live)
+
+    @cached_property
+    def bus_row(self) -> Array:
+        """For each bus its row in the model, -1 if it has none."""
+        row = np.full(len(self.regulated) + 1, -1)
+        row[self.model.nodes] = np.arange(len(self.model.nodes))
+        return row[self.bus_node]
+
+    @cached_property
+    def watched(self) -> Array:
+        """The rows whose stress counts and whose band binds: load buses, not internal nodes or sources at a limit."""
+        nodes = self.model.nodes
+        return np.isin(nodes, self.bus_node) & ~self.regulated[nodes]
+
+    def limits(self) -> tuple[Array, Array]:
+        """The band of each row, in per unit."""
+        v_min, v_max = (v[self.model.nodes] for v in node_limits(self.band, self.bus_node, len(self.regulated)))
+        return np.where(self.watched, v_min, -np.inf), np.where(self.watched, v_max, np.inf)
+
+    def violation(self, voltage: Array) -> Array:
+        """How far each load node is above (positive) or below (negative) its band."""
+        magnitude = np.abs(voltage)
+        outside = magnitude - np.clip(magnitude, *node_limits(self.band, self.bus_node, len(self.regulated)))
+        return np.where(self.regulated, 0.0, outside)
+
+    def by_bus(self, per_node: Array) -> Array:
+        return np.append(per_node, np.nan)[self.bus_node]
+
+    def by_row(self, sites: Sites, q: Array) -> Array:
+        """One figure per site, spread over the model's rows."""
+        row = self.bus_row[sites.bus]
+        return np.bincount(row[row >= 0], weights=q[row >= 0], minlength=len(self.model.nodes))
+
+    def magnitudes(self, x: Array) -> Array:
+        """The voltage of every node, given the deviation of the model's rows."""
+        magnitude = np.abs(self.start)
+        magnitude[self.model.nodes] = self.model.voltage(x)
+        return magnitude
+
+    def with_devices(self, grid: Grid, sites: Sites, q: Array) -> Grid:
+        """``grid``, which is this state's, with a plan in it. A capacitor's or reactor's ``q`` is that at 1 p.u."""
+        node = self.bus_node[sites.bus]
+        constant, shunt = (
+            np.bincount(node[chosen], weights=q[chosen], minlength=len(grid.nodes))
+            for chosen in ((node >= 0) & ~sites.shunt, (node >= 0) & sites.shunt)
+        )
+        return compensated(grid, constant, shunt)
+
+    def taken_at(self, flow: Flow, grid: Grid) -> State:
+        """The state with its model at a plan's own angles. ``grid`` is the state's, without the plan."""
+        bare = replace(grid, generators=flow.grid.generators)
+        return replace(self, start=flow.voltage, model=decouple(bare, np.angle(flow.voltage)))
+
+
+def approximate_flow(grid: Grid) -> Flow:
+    """For a grid with no AC solution: the angles that it would have if support held its loads at 1 p.u."""
+    angle = dc_angles(grid)
+    better = angles_at(grid, np.where(grid.regulated, grid.v_set, 1.0), angle)
+    return Flow(grid, at_set_points(grid, np.exp(1j * (angle if better is None else better))))

@@ -1,0 +1,1 @@
+"""Results as xarray Datasets: their schema, files, tables, plots and report."""

@@ -1,0 +1,113 @@
+"""What a solver plugin is."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_stress.grid.model import Array
+
+KINDS = ("LP", "MILP", "NLP", "MINLP")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What one solve is asked to observe."""
+
+    time_limit: float | None = None  # seconds from now
+    gap: float = 1e-4  # relative, for integer models
+    options: Mapping[str, Any] = field(default_factory=dict)  # the user's, in the solver's own names
+    verbose: bool = False
+    # A plugin may call these while it works: the first to learn whether to stop, the second with objective and bound.
+    interrupted: Callable[[], bool] | None = None
+    watch: Callable[[float, float], None] | None = None
+    # A plugin may stop at the first point whose objective is this or less, or after so many nodes.
+    good_enough: float | None = None
+    node_limit: int | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a solve ended.
+
+    ``optimal``: converged, to the gap for an integer model and locally for a nonconvex one. ``feasible``: stopped
+    early with a point. ``infeasible``: there is none, or for a nonconvex model none nearby. ``failed``: all else.
+    """
+
+    status: Literal["optimal", "feasible", "infeasible", "failed"]
+    bound: float = math.nan  # proven, on the objective
+    message: str = ""
+
+    @property
+    def has_point(self) -> bool:
+        return self.status in ("optimal", "feasible")
+
+
+class Plugin(ABC):
+    """A solver. Subclass it and name the subclass in the entry-point group ``pyomo_stress.solvers``."""
+
+    name: str
+    solves: tuple[str, ...]  # some of "LP", "MILP", "NLP" and "MINLP"
+    description: str = ""
+    gives_rays: bool = False  # whether its sessions take a starting basis and prove infeasibility by a dual ray
+
+    def available(self) -> bool:
+        return True
+
+    def version(self) -> str:
+        return "unknown"
+
+    @abstractmethod
+    def solve(self, instance: Any, settings: Settings) -> Outcome:
+        """Solve a Pyomo instance and, if there is a point, load it into the instance's variables."""
+
+    def open(self, instance: Any) -> Session:
+        """Prepare to solve one linear instance many times. Override this to keep it inside the solver."""
+        return Session(self, instance)
+
+
+class Session:
+    """One instance, changed and solved again. This plain one changes the Pyomo instance and solves from scratch.
+
+    Arrays follow the order of the Pyomo variable or constraint that they belong to.
+    """
+
+    def __init__(self, plugin: Plugin, instance: Any) -> None:
+        self.plugin, self.instance = plugin, instance
+
+    def bound(self, variable: Any, lower: Array, upper: Array) -> None:
+        for item, low, high in zip(variable.values(), lower.tolist(), upper.tolist(), strict=True):
+            item.bounds = (low, high)
+
+    def minimise(self, *terms: tuple[Any, Array]) -> None:
+        """Replace the objective by the sum of variables times their costs."""
+        self.instance.objective.expr = pyo.quicksum(
+            cost * item
+            for variable, costs in terms
+            for item, cost in zip(variable.values(), costs.tolist(), strict=True)
+        )
+
+    def solve(self, settings: Settings) -> Outcome:
+        return self.plugin.solve(self.instance, settings)
+
+    def values(self, variable: Any) -> Array:
+        return values_of(variable)
+
+    def start_basic(self, variable: Any) -> None:
+        """Start the simplex with this variable, which has one entry per row, as the whole basis."""
+        raise NotImplementedError
+
+    def ray(self, constraint: Any) -> Array | None:
+        """After an infeasible solve, the multipliers of these rows in the proof, up to their sign."""
+        raise NotImplementedError
+
+
+def values_of(variable: Any) -> Array:
+    """Zero stands in for a variable that no constraint mentions."""
+    return np.array([item.value or 0.0 for item in variable.values()], dtype=float)
