@@ -149,9 +149,9 @@ def test_csv_has_a_row_for_each_bus_or_for_each_plan(plan, comparison, tmp_path)
     ps.save(comparison, tmp_path / "sweep.csv")
     rows = pd.read_csv(tmp_path / "sweep.csv", index_col="method", float_precision="round_trip")
     assert rows.stress.tolist() == comparison.stress.values.tolist()
-    placed = comparison.placed.sel(method="ac").values
+    placed = comparison.placed.sel({"method": "ac"}).values
     assert rows.sites["ac"].split() == [str(bus) for bus in comparison.bus.values[placed]]
-    ps.save(comparison.sel(method="ac"), tmp_path / "point.csv")
+    ps.save(comparison.sel({"method": "ac"}), tmp_path / "point.csv")
     assert pd.read_csv(tmp_path / "point.csv").bus.tolist() == comparison.bus.values.tolist()
 
 
