@@ -1,0 +1,88 @@
+"""What an assessment's variables mean, and its verdict in words."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from pyomo_stress.errors import counted, listing
+from pyomo_stress.results import plan_variables
+from pyomo_stress.results.schema import Meanings
+
+MEANINGS: Meanings = {
+    **plan_variables.MEANINGS,
+    "v_ac_pu": ("p.u.", "voltage in the AC flow, with the plan if there is one"),
+    "collapse_index": ("1", "collapse index, with the plan if there is one"),
+    "bus_stress": ("1", "stress of the bus, |V/V* - 1|"),
+    "stress": ("1", "stress of the worst bus"),
+    "stress_model": ("1", "source of the stress: the decoupled flow, or the linear model if that has no solution"),
+    "rank": ("1", "place by stress, 1 for the worst bus"),
+    "worst_bus": ("1", "bus with the most stress"),
+    "outside_band": ("1", "the AC voltage is outside the band"),
+    "dv_dq": ("p.u./MVAr", "rise of the AC voltage by an injection at the bus itself"),
+    "l_index": ("1", "L-index: 0 without load, near 1 at collapse"),
+    "relief": ("1", "stress that a device here can take off the worst bus, to first order"),
+    "relief_mvar": ("MVAr", "injection that gives this relief"),
+    "relief_rank": ("1", "place by relief, 1 for the best site"),
+    "m_matrix": ("1", "-Q_crit is an M-matrix, so an injection lowers no voltage in the linear model"),
+    "one_sign": ("1", "all net reactive injections have one sign"),
+    "matrix_norm": ("1", "infinity norm of inv(Q_crit) diag(Q_L + q)"),
+    "bound_holds": ("1", "the matrix norm is below 1, so the decoupled flow has a solution within the stress bound"),
+    "stress_bound": ("1", "proven upper bound on the stress in the decoupled flow"),
+    "qv_point": ("1", "point on the QV curve"),
+    "qv_bus": ("1", "bus of the QV curve"),
+    "qv_v_pu": ("p.u.", "voltage held at the bus"),
+    "qv_q_mvar": ("MVAr", "injection that holds this voltage"),
+    "qv_margin_mvar": ("MVAr", "reactive load that the bus can take on; negative if it needs support"),
+    "qv_has_bottom": ("1", "the curve turns; otherwise the margin is that of its lowest point"),
+}
+
+
+def verdict(result: xr.Dataset) -> str:
+    scenario = f"Scenario {result.attrs['scenario']}." if "binding_scenario" in result else ""
+    return " ".join(filter(None, [scenario, _flow(result), _stress(result), _guarantees(result), _qv(result)]))
+
+
+def _flow(result: xr.Dataset) -> str:
+    subject = "With the plan the AC flow" if result.attrs["with_plan"] else "The AC flow"
+    if not result["stable_ac"]:
+        return f"{subject} has no stable solution, so the angles are approximate and there is no dV/dQ or L-index."
+    if outside := int(result["outside_band"].sum()):
+        worst = result["band_violation_pu"].item()
+        return f"{subject} leaves {counted(outside, 'bus', 'buses')} outside the band, by up to {worst:.4f} p.u."
+    return f"{subject} holds the band."
+
+
+def _stress(result: xr.Dataset) -> str:
+    if not result["worst_bus"].item():
+        return "There is no load bus to rank."
+    linear = " by the linear model, as the decoupled flow has no solution" * (result["stress_model"].item() == "linear")
+    text = f"Bus {result['worst_bus'].item()} has the most stress, {result['stress'].item():.4f}{linear}."
+    rank = result["relief_rank"].values
+    if len(best := result["bus"].values[np.argsort(rank)[: (rank <= 3).sum()]]):
+        return f"{text} It is best relieved at {'bus' if len(best) == 1 else 'buses'} {listing(best)}."
+    return f"{text} No candidate can relieve it." if result["stress"] > 0 else text
+
+
+def _guarantees(result: xr.Dataset) -> str:
+    norm = result["matrix_norm"].item()
+    bound = (
+        f"The matrix norm is {norm:.4f}, so the decoupled flow has a solution with a stress of at most "
+        f"{result['stress_bound'].item():.4f}; that does not bound the AC flow's distance to collapse."
+        if result["bound_holds"]
+        else f"The matrix norm is {norm:.4f}, not below 1, so no solution or bound on the stress is guaranteed."
+    )
+    return (
+        bound if result["m_matrix"] else f"{bound} -Q_crit is no M-matrix: an injection may lower a voltage elsewhere."
+    )
+
+
+def _qv(result: xr.Dataset) -> str:
+    bus, margin = result["qv_bus"].item(), result["qv_margin_mvar"].item()
+    if math.isnan(margin):
+        return f"No support at bus {bus} alone was found to give the AC flow a solution." if bus else ""
+    if not result["stable_ac"]:
+        return f"Support of {-margin:.4g} MVAr at bus {bus} would give the AC flow a solution." if margin < 0 else ""
+    return f"Bus {bus} can take on {'' if result['qv_has_bottom'] else 'at least '}{margin:.4g} MVAr more."
