@@ -5,3 +5,7 @@ OBJECTIVES = ("stress", "excess")
 DISPATCH_METHODS = ("linear", "nonconvex", "ac")
 PLACEMENT_METHODS = ("exact", "reweighted", "milp")
 GAP = 1e-4
+ALGORITHMS = ("accelerated", "dual-ascent")
+PLANTS = ("ac", "decoupled", "linear")
+SHARPNESS = 20.0
+EPSILON = 1.0

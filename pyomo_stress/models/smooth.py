@@ -1,0 +1,38 @@
+"""The smooth problem, an NLP: what the distributed controller converges to."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_stress.models import blocks
+from pyomo_stress.options import EPSILON, SHARPNESS
+
+# Below ε = 1 the curvature of |x|^(1+ε) is infinite at zero. Rounding the corner this much keeps it finite.
+_CORNER = 1e-8
+
+
+def smooth() -> pyo.AbstractModel:
+    """Minimise Σ exp(sharpness |x|^(1+epsilon)) subject to Q_crit x + q = −Q_L, the band and the capacities.
+
+    The sum overflows at high sharpness, so the objective is shift + Σ exp(sharpness |x|^(1+epsilon) − shift). At its
+    best ``shift`` no term is above 1 and the objective is one more than the sum's logarithm: the optimum is the same.
+    """
+    m = pyo.AbstractModel(name="smooth")
+    blocks.buses(m)
+    blocks.injections(m)
+    blocks.banks(m)
+    blocks.linear_flow(m)
+    blocks.watched(m)
+    m.sharpness = pyo.Param(mutable=True, default=SHARPNESS, within=pyo.PositiveReals)
+    m.epsilon = pyo.Param(mutable=True, default=EPSILON, within=pyo.PercentFraction)
+    m.shift = pyo.Var(initialize=0.0)
+    m.objective = pyo.Objective(
+        rule=lambda m: m.shift + pyo.quicksum(pyo.exp(_exponent(m, h) - m.shift) for h in m.WATCHED)
+    )
+    return m
+
+
+def _exponent(m: blocks.Model, h: Any) -> Any:
+    # The band keeps x on one side of [low, high], so its distance from that range is its distance from one point.
+    centre = m.high[h] if m.x_min[h] > 0 else m.low[h]
+    return m.sharpness * ((m.x[h] - centre) ** 2 + _CORNER**2) ** ((1 + m.epsilon) / 2)
