@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pyomo_stress.results.kinds import swept
+
 # These serve the map only.
 _DRAWING = ("linked_to", "bus_x", "bus_y")
 # What one row of the main table is. A result of another kind is a sweep, with one row for each run.
-_ROW_OF = {"plan": "q_mvar", "assessment": "v_before_pu", "control": "q_mvar", "margin": "load_factor"}
+_ROW_OF = {"plan": "q_mvar", "assessment": "v_before_pu", "control": "q_mvar", "margin": "curve_load_factor"}
 
 
 def as_json(result: xr.Dataset) -> str:
@@ -62,9 +64,8 @@ def as_frames(result: xr.Dataset, *, first_only: bool = False) -> dict[str, pd.D
 
 
 def _main_dimensions(result: xr.Dataset) -> tuple[Hashable, ...]:
-    swept = result["status"].dims if "status" in result else ()
-    if swept:
-        return swept
+    if dims := swept(result):
+        return dims
     name = _ROW_OF.get(result.attrs["result"], "q_mvar")
     if name in result.variables:
         return result[name].dims

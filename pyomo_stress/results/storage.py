@@ -16,6 +16,7 @@ from pyomo_stress.files.export import write_table
 from pyomo_stress.files.text import plain
 from pyomo_stress.files.writing import atomic_write
 from pyomo_stress.results.flat import as_frames, as_json
+from pyomo_stress.results.kinds import check_result
 from pyomo_stress.results.schema import FORMAT_VERSION, attribute
 
 # _MIGRATIONS[n] turns a result of format n into one of format n + 1. Raising FORMAT_VERSION needs an entry here.
@@ -39,15 +40,6 @@ def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
         _write_netcdf(result, path)
     else:
         raise InputError(f"Cannot write {path}: a result's name ends in .nc, .json, .csv or .xlsx.")
-
-
-def check_result(result: object) -> None:
-    if not isinstance(result, xr.Dataset):
-        raise InputError(f"A result is the Dataset that solve, place and the like return, not {type(result).__name__}.")
-    if "result" not in result.attrs or "format_version" not in result.attrs:
-        raise InputError(
-            "This Dataset is no result of pyomo_stress: it lacks the attributes result and format_version."
-        )
 
 
 def _write_netcdf(result: xr.Dataset, path: str | PathLike[str]) -> None:

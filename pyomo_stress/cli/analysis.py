@@ -1,0 +1,47 @@
+"""The commands that examine a grid, with a plan or without."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import pyomo_stress as ps
+from pyomo_stress.cli import values
+from pyomo_stress.cli.delivery import Delivery
+from pyomo_stress.cli.flags import STATES, Case, Contingencies, OutputFlags, QLimits, Scenarios, flag
+from pyomo_stress.files.writing import protect_input
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Plan = Annotated[str | None, flag(says="A plan that solve or place wrote with -o plan.nc.", takes="FILE")]
+Scenario = Annotated[
+    str | None, flag(says="Which of the states, by name. By default the first.", takes="NAME", panel=STATES)
+]
+
+
+def opened(path: str) -> "xr.Dataset":
+    result = ps.open_result(path)
+    protect_input(path)
+    return result
+
+
+def margin(
+    case: Case,
+    *,
+    plan: Plan = None,
+    direction: Annotated[
+        str | None,
+        flag(says="Whose load grows: buses such as 7,8, or a table file. By default all of it.", takes="BUSES"),
+    ] = None,
+    q_limits: QLimits = False,
+    scenarios: Scenarios = None,
+    contingencies: Contingencies = None,
+    scenario: Scenario = None,
+    output: OutputFlags,
+) -> None:
+    """Find how far the load can grow before the voltage collapses, without a plan and with it."""
+    delivery, growing = Delivery(output, "margin"), values.buses("--direction", direction)
+    states = {"scenarios": values.scenarios(scenarios), "contingencies": values.contingencies(contingencies)}
+    devices = None if plan is None else opened(plan)
+    if isinstance(growing, str):
+        protect_input(growing)
+    grid: Any = ps.Problem(case, q_limits=q_limits, **states) if scenarios or contingencies else ps.load_grid(case)
+    delivery.run(lambda: ps.margin(grid, devices, q_limits, direction=growing, scenario=scenario))

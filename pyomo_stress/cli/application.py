@@ -1,0 +1,81 @@
+"""The Typer application, and what happens around every command."""
+
+import io
+import sys
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from pyomo_stress.cli.flags import flattened
+from pyomo_stress.cli.notices import Notices, noticing
+from pyomo_stress.errors import StressError
+
+_INTERRUPTED = 130  # as a shell reports Ctrl-C
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+current_notices: ContextVar[Notices] = ContextVar("notices")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"pyomo-stress {version('pyomo-stress')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Reactive power planning: where to put compensators and how to set them, with proofs and AC checks.
+
+    Try `pyomo-stress compare case30`. The exit code is 2 for bad input, 3 if no plan holds the band, and 4 if the
+    solver fails.
+    """
+
+
+def add_commands(*functions: Callable[..., None]) -> None:
+    for function in functions:
+        app.command()(_guarded(function))
+
+
+def _guarded(function: Callable[..., None]) -> Callable[..., None]:
+    """The command's warnings and errors become plain lines on stderr and an exit code."""
+    flat = flattened(function)
+
+    @wraps(flat)
+    def guarded(**given: Any) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot spell must not end the run
+            sys.stdout.reconfigure(errors="replace")
+        with noticing() as notices:
+            current_notices.set(notices)
+            if given.get("verbose"):
+                notices.line_by_line()
+            notices.doing("Reading the input")
+            try:
+                flat(**given)
+            except StressError as error:
+                _stop(notices, f"Error: {error}", error.exit_code)
+            except KeyboardInterrupt:
+                _stop(notices, "Interrupted.", _INTERRUPTED)
+
+    return guarded
+
+
+def _stop(notices: Notices, why: str, code: int) -> None:
+    notices.pause()
+    notices.flush_warnings()
+    notices.say(why)
+    raise typer.Exit(code)

@@ -1,0 +1,53 @@
+"""The commands that need no grid."""
+
+import json
+from typing import Annotated
+
+import typer
+
+import pyomo_stress as ps
+from pyomo_stress.cli.analysis import opened
+from pyomo_stress.cli.application import current_notices
+from pyomo_stress.cli.delivery import Delivery
+from pyomo_stress.cli.flags import AsJson, OutputFlags
+
+
+def report(
+    file: Annotated[str, typer.Argument(metavar="RESULT.nc", help="A result that was written with -o.")],
+    output: OutputFlags,
+) -> None:
+    """Show a saved result, or make a self-contained page of it with `-o report.html`."""
+    from pyomo_stress.results.kinds import kind_of
+
+    result = opened(file)
+    Delivery(output, kind_of(result), has_grid=False).show(result)
+
+
+def solvers(as_json: AsJson = False) -> None:
+    """List the solver plugins, and what each can solve."""
+    from rich.console import Console
+
+    from pyomo_stress.cli.terminal import show_table
+    from pyomo_stress.results.tables.table import Table, texts
+
+    found = [
+        {
+            "name": name,
+            "solves": list(plugin.solves),
+            "available": (available := plugin.available()),
+            "version": plugin.version() if available else None,
+            "description": plugin.description,
+        }
+        for name, plugin in ps.solvers.plugins().items()
+    ]
+    current_notices.get().pause()
+    if as_json:
+        print(json.dumps(found, indent=2))
+        return
+    columns = [
+        texts("Name", (row["name"] for row in found)),
+        texts("Solves", (", ".join(row["solves"]) for row in found)),
+        texts("Version", (row["version"] or "not installed" for row in found)),
+        texts("About", (row["description"] for row in found)),
+    ]
+    show_table(Table("Solvers", columns, "--solver also takes any other name that Pyomo knows."), Console())
