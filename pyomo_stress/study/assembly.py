@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pyomo_stress.grid.model import Array
+from pyomo_stress.problem.scenarios import BASE
 from pyomo_stress.results.plan_variables import MEANINGS, SHARED
 from pyomo_stress.results.schema import FORMAT_VERSION, Meanings, attribute, described, installed
 from pyomo_stress.study.inputs import Inputs
@@ -48,7 +49,8 @@ def assemble(
 ) -> xr.Dataset:
     """``keys`` name the record of each cell, the last axis fastest."""
     shape = tuple(len(values) for values in axes.values())
-    labels = _labels(cases if settings["per_bus"] else [], [records[key] for key in dict.fromkeys(keys)])
+    records = _with_like_dimensions({key: records[key] for key in keys})
+    labels = _labels(cases if settings["per_bus"] else [], list(records.values()))
     columns: dict[str, list[tuple[dict[str, int], Variable, list[Array]]]] = {}
     for index, key in zip(np.ndindex(shape), keys, strict=True):
         cell, variables = dict(zip(axes, index, strict=True)), records[key].variables
@@ -76,6 +78,29 @@ def assemble(
         "pyomo_version": installed("pyomo"),
     }
     return described(result, _MEANINGS)
+
+
+def _with_like_dimensions(records: dict[str, Record]) -> dict[str, Record]:
+    """If some cases have scenarios, the one state of each of the others becomes the scenario "base"."""
+    by_state = {
+        name
+        for record in records.values()
+        for name, variable in record.variables.items()
+        if variable.dims[:1] == ("scenario",)
+    }
+
+    def widened(record: Record) -> Record:
+        if not by_state or "scenario" in record.variables:
+            return record
+        variables = record.variables | {"scenario": Variable((), np.array(BASE, dtype=object), {})}
+        for name in by_state:
+            if one := variables.get(name) or variables.get(name.removeprefix("scenario_")):
+                variables[name] = Variable(("scenario", *one.dims), one.values[np.newaxis], one.attrs)
+        if "energised" in by_state and "bus" in variables:
+            variables["energised"] = Variable(("scenario", "bus"), np.ones((1, variables["bus"].values.size), bool), {})
+        return Record(variables)
+
+    return {key: widened(record) if record.has_plan else record for key, record in records.items()}
 
 
 def _labels(cases: Sequence[Inputs], records: Sequence[Record]) -> dict[str, pd.Index]:

@@ -78,13 +78,13 @@ def completed(client: Client, jobs: Sequence[Job]) -> Generator[tuple[Job, bytes
     Only as many are sent as there are threads. So no run waits behind a long one while a worker is idle, a run that
     kills its worker takes no others with it, and the scheduler holds few grids at a time.
     """
-    waiting, study = deque(jobs), uuid.uuid4().hex
+    waiting, study, threads = deque(jobs), uuid.uuid4().hex, 1
     running: dict[Future, Job] = {}
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     try:
         while waiting or running:
-            threads = _threads(client)
-            if not threads:
+            before, threads = threads, _threads(client)
+            if before and not threads:
                 report("Waiting for a Dask worker")
             while waiting and len(running) < max(threads, 1):
                 job = waiting.popleft()

@@ -50,6 +50,10 @@ class Record:
     def status(self) -> str:
         return self.variables["status"].values.item()
 
+    @property
+    def has_plan(self) -> bool:
+        return self.status in ("optimal", "feasible")
+
     def to_bytes(self) -> bytes:
         """An .npz archive without pickles: netCDF takes longer to write than a small case takes to solve."""
         arrays: dict[str, Any] = {}
