@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from pyomo_stress.cli import analysis, planning, tools
+from pyomo_stress.cli import analysis, control, planning, tools
 from pyomo_stress.cli.application import add_commands, app
 
 add_commands(planning.solve, planning.compare, planning.place, planning.frontier)
-add_commands(analysis.margin)
-add_commands(tools.report, tools.solvers)
+add_commands(analysis.assess, analysis.margin, control.control)
+add_commands(tools.study, tools.report, tools.solvers)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

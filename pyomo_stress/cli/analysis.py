@@ -5,16 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import pyomo_stress as ps
 from pyomo_stress.cli import values
 from pyomo_stress.cli.delivery import Delivery
-from pyomo_stress.cli.flags import STATES, Case, Contingencies, OutputFlags, QLimits, Scenarios, flag
+from pyomo_stress.cli.flags import STATES, Case, Contingencies, OutputFlags, ProblemFlags, QLimits, Scenarios, flag
 from pyomo_stress.files.writing import protect_input
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Plan = Annotated[str | None, flag(says="A plan that solve or place wrote with -o plan.nc.", takes="FILE")]
-Scenario = Annotated[
-    str | None, flag(says="Which of the states, by name. By default the first.", takes="NAME", panel=STATES)
-]
 
 
 def opened(path: str) -> "xr.Dataset":
@@ -34,7 +31,9 @@ def margin(
     q_limits: QLimits = False,
     scenarios: Scenarios = None,
     contingencies: Contingencies = None,
-    scenario: Scenario = None,
+    scenario: Annotated[
+        str | None, flag(says="Which of the states, by name. By default the first.", takes="NAME", panel=STATES)
+    ] = None,
     output: OutputFlags,
 ) -> None:
     """Find how far the load can grow before the voltage collapses, without a plan and with it."""
@@ -45,3 +44,18 @@ def margin(
         protect_input(growing)
     grid: Any = ps.Problem(case, q_limits=q_limits, **states) if scenarios or contingencies else ps.load_grid(case)
     delivery.run(lambda: ps.margin(grid, devices, q_limits, direction=growing, scenario=scenario))
+
+
+def assess(
+    given: ProblemFlags,
+    *,
+    plan: Plan = None,
+    qv_bus: Annotated[str | None, flag(says="The bus of the QV curve. By default the worst.", takes="BUS")] = None,
+    scenario: Annotated[
+        str | None, flag(says="Which of the states, by name. By default the worst.", takes="NAME", panel=STATES)
+    ] = None,
+    output: OutputFlags,
+) -> None:
+    """Rank the weak buses, find where to relieve them, and say which guarantees hold."""
+    delivery, devices, problem = Delivery(output, "assessment"), None if plan is None else opened(plan), given.problem()
+    delivery.run(lambda: ps.assess(problem, plan=devices, qv_bus=qv_bus, scenario=scenario))

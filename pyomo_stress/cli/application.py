@@ -36,7 +36,7 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _program(
     version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+        bool, typer.Option("--version", help="Show the version.", metavar=" ", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
     """Reactive power planning: where to put compensators and how to set them, with proofs and AC checks.

@@ -34,6 +34,7 @@ class Delivery:
         self.flags, self.notices = flags, current_notices.get()
         self.files = list(dict.fromkeys(flags.output or []))
         self.plots = [_kind_and_file(text) for text in dict.fromkeys(flags.plot or [])]
+        self._written: list[str] = []
         if flags.rows < 0:
             raise InputError(f"--rows must be zero or more, not {flags.rows}.")
         for path in self.files:
@@ -48,6 +49,9 @@ class Delivery:
         for path, target in zip(paths, targets, strict=True):
             if targets.count(target) > 1:
                 raise InputError(f"Cannot write {path} twice: give each output a name of its own.")
+
+    def already_wrote(self, path: str) -> None:
+        self._written.append(path)
 
     def run(self, work: Callable[[], xr.Dataset], grid: Grid | None = None) -> None:
         self._check_paths()
@@ -86,9 +90,9 @@ class Delivery:
 
     def _write(self, result: xr.Dataset, grid: Grid | None) -> tuple[list[str], list[StressError]]:
         """One file that fails does not lose the others."""
-        jobs = {path: partial(_write_file, result, path, grid) for path in self.files}
+        jobs = {path: partial(_write_file, result, path, grid) for path in self.files if path not in self._written}
         jobs |= {path: partial(_write_plot, result, path, plot) for plot, path in self.plots}
-        written, faults = [], []
+        written, faults = [*self._written], []
         for path, job in jobs.items():
             self.notices.doing(f"Writing {path}")
             try:
@@ -148,8 +152,8 @@ def _write_plot(result: xr.Dataset, path: str, plot: str | None) -> None:
 
 
 def _exit_code(result: xr.Dataset) -> int:
-    """A sweep fails only if none of its runs has a plan."""
+    """A sweep fails only if none of its runs has a plan, and the controller if it breaks down."""
     statuses = set(result["status"].values.ravel().tolist()) - {""} if "status" in result else set()
-    if not statuses or statuses - {"infeasible", "failed"}:
+    if not statuses or statuses - {"infeasible", "failed", "diverged", "collapsed"}:
         return 0
-    return SolverError.exit_code if "failed" in statuses else InfeasibleError.exit_code
+    return InfeasibleError.exit_code if statuses == {"infeasible"} else SolverError.exit_code

@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 PROBLEM, STATES, SOLVER, OUTPUT = "The problem", "Scenarios and outages", "The solver", "Output"
 
 
-def flag(*names: str, says: str, takes: str | None = None, panel: str | None = None, **more: Any) -> Any:
-    return typer.Option(*names, help=says, metavar=takes, rich_help_panel=panel, **more)
+def flag(*names: str, says: str, takes: str = " ", panel: str | None = None) -> Any:
+    """A switch takes a blank, lest the help show it as taking a bool."""
+    return typer.Option(*names, help=says, metavar=takes, rich_help_panel=panel)
 
 
 def either(choices: tuple[str, ...]) -> str:

@@ -20,7 +20,7 @@ from pyomo_stress.errors import StressWarning
 from pyomo_stress.files.text import plain
 
 # In seconds. A terminal redraws one line. A log gets a new one, or the same again as a sign of life.
-_QUIET_START, _REDRAW, _NEW_LINE, _SAME_LINE = 2.0, 0.2, 3.0, 30.0
+_QUIET_START, _REDRAW, _NEW_LINE, _SAME_LINE = 3.0, 0.2, 3.0, 30.0
 
 
 class Notices(logging.Handler):

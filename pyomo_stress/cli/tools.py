@@ -1,7 +1,8 @@
-"""The commands that need no grid."""
+"""The commands that take no case."""
 
 import json
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,7 +10,37 @@ import pyomo_stress as ps
 from pyomo_stress.cli.analysis import opened
 from pyomo_stress.cli.application import current_notices
 from pyomo_stress.cli.delivery import Delivery
-from pyomo_stress.cli.flags import AsJson, OutputFlags
+from pyomo_stress.cli.flags import AsJson, OutputFlags, flag
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def study(
+    file: Annotated[str, typer.Argument(metavar="STUDY.toml", help="The cases, methods and settings to combine.")],
+    *,
+    scheduler: Annotated[
+        str | None, flag(says="A Dask scheduler, such as tcp://host:8786. By default none is needed.", takes="ADDRESS")
+    ] = None,
+    workers: Annotated[int | None, flag(says="Local workers. By default one for each core.", takes="N")] = None,
+    store: Annotated[
+        str | None, flag(says="Where finished runs are kept. By default beside the study.", takes="FOLDER")
+    ] = None,
+    output: OutputFlags,
+) -> None:
+    """Run every combination that a study file lists, and resume one that was stopped.
+
+    The result is saved as netCDF: to the first `-o FILE.nc`, or else where the study file says.
+    """
+    delivery = Delivery(output, "study")
+    own = next((path for path in delivery.files if Path(path).suffix.lower() == ".nc"), None)
+
+    def work() -> "xr.Dataset":
+        result = ps.run_study(file, scheduler=scheduler, workers=workers, output=own, store=store)
+        delivery.already_wrote(own or result.attrs["output"])
+        return result
+
+    delivery.run(work)
 
 
 def report(

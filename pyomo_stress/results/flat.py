@@ -16,7 +16,7 @@ from pyomo_stress.results.kinds import swept
 # These serve the map only.
 _DRAWING = ("linked_to", "bus_x", "bus_y")
 # What one row of the main table is. A result of another kind is a sweep, with one row for each run.
-_ROW_OF = {"plan": "q_mvar", "assessment": "v_before_pu", "control": "q_mvar", "margin": "curve_load_factor"}
+_ROW_OF = {"plan": "q_mvar", "assessment": "bus_stress", "control": "q_mvar", "margin": "curve_load_factor"}
 
 
 def as_json(result: xr.Dataset) -> str:

@@ -12,6 +12,7 @@ from pyomo_stress.files.text import plain, quoted
 
 HAS_PLAN = ("optimal", "feasible")
 _OF_PLANS = ("plan", "comparison", "frontier", "gamma_sweep")
+_KEPT_WHOLE = ("bus", "step", "point", "qv_point")
 _OTHERS = ("margin", "assessment", "control", "study")
 
 
@@ -52,9 +53,10 @@ def setting(result: xr.Dataset, name: str, default: object = "") -> object:
 def needing_whole(result: xr.Dataset) -> Iterator[None]:
     """For work that reads many variables, of which the user may have dropped some."""
     check_result(result)
-    if "bus" in result.coords and "bus" not in result.dims:
-        raise InputError("This result was cut down to a single bus. Select buses with a list: .sel(bus=[...]).")
-    if empty := [str(dim) for dim in ("bus", "scenario", *swept(result)) if result.sizes.get(dim) == 0]:
+    for dim in _KEPT_WHOLE:
+        if dim in result.coords and dim not in result.dims:
+            raise InputError(f"This result was cut down to a single {dim}. Select with a list: .sel({dim}=[...]).")
+    if empty := [str(dim) for dim in (*_KEPT_WHOLE, "scenario", *swept(result)) if result.sizes.get(dim) == 0]:
         raise InputError(f"This result is empty along {empty[0]}, so there is nothing to show.")
     try:
         yield

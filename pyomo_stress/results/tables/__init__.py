@@ -9,8 +9,11 @@ import xarray as xr
 
 from pyomo_stress.files.text import plain
 from pyomo_stress.results.kinds import kind_of, needing_whole
+from pyomo_stress.results.tables.assessment import summarise_assessment
+from pyomo_stress.results.tables.control import summarise_control
 from pyomo_stress.results.tables.margin import summarise_margin
 from pyomo_stress.results.tables.plan import summarise_plan
+from pyomo_stress.results.tables.study import summarise_study
 from pyomo_stress.results.tables.sweeps import summarise_comparison, summarise_frontier, summarise_gamma_sweep
 from pyomo_stress.results.tables.table import Summary
 
@@ -20,6 +23,9 @@ _SUMMARIES: dict[str, Callable[[xr.Dataset, int], Summary]] = {
     "frontier": summarise_frontier,
     "gamma_sweep": summarise_gamma_sweep,
     "margin": summarise_margin,
+    "assessment": summarise_assessment,
+    "control": summarise_control,
+    "study": summarise_study,
 }
 
 

@@ -20,7 +20,7 @@ def summarise_plan(plan: xr.Dataset, most: int) -> Summary:
     title, verdict = f"plan by the {setting(plan, 'method', 'given')} method", t.lines_of(plan["message"])
     if plan["status"].item() not in HAS_PLAN:
         return Summary(title, verdict, alarming=True)
-    tables = [_devices(plan, most), _totals(plan), _proof(plan), _ac_check(plan), _tightest(plan, most)]
+    tables = [_devices(plan, most), _totals(plan), _proof(plan), _ac_check(plan), tightest_buses(plan, most)]
     if "scenario" in plan.dims:
         tables.append(_states(plan, most))
     return Summary(title, verdict, not plan["secure_ac"].item(), [*tables, *skipped_outages(plan, most)])
@@ -104,7 +104,7 @@ def _span(plan: xr.Dataset, name: str) -> str:
     return f"{loads.min():{t.VOLTAGE}} to {loads.max():{t.VOLTAGE}} p.u.{but}"
 
 
-def _tightest(plan: xr.Dataset, most: int) -> Table:
+def tightest_buses(plan: xr.Dataset, most: int) -> Table:
     """The buses outside the band, or else those nearest to its edges, each in its worst state."""
     v, low, high = (by_state(plan, name) for name in ("v_ac_pu", "v_min_pu", "v_max_pu"))
     beyond = np.maximum(low - v, v - high)
@@ -116,9 +116,10 @@ def _tightest(plan: xr.Dataset, most: int) -> Table:
     columns = t.bus_columns(plan, rows)
     if "scenario" in plan.dims:
         columns.append(t.texts("State", plan["scenario"].values[at[0]]))
+    if planned := plan.attrs.get("with_plan", True):
+        columns.append(t.numbers("V before", by_state(plan, "v_before_pu")[at], t.VOLTAGE))
     columns += [
-        t.numbers("V before", by_state(plan, "v_before_pu")[at], t.VOLTAGE),
-        t.numbers("V after", v[at], ".5f"),
+        t.numbers("V after" if planned else "V", v[at], ".5f"),
         t.Column("Band", [f"{a:.4g} to {b:.4g}" for a, b in zip(low[at], high[at], strict=True)], numeric=True),
         t.numbers("Outside by" if outside else "Inside by", np.abs(worst[rows]), ".5f"),
     ]

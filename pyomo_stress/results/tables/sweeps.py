@@ -159,14 +159,14 @@ def _summary(title: str, result: xr.Dataset, findings: list[str], tables: list[T
     verdict = []
     if insecure:
         verdict.append(f"NOT SECURE on the full AC flow: {len(insecure)} of {counted(len(plans), 'plan')}.")
-        verdict += _grouped([(name, t.lines_of(plan["message"])[:1]) for name, plan in insecure])
+        verdict += grouped([(name, t.lines_of(plan["message"])[:1]) for name, plan in insecure])
     elif plans:
         verdict.append("Secure: on the full AC flow every plan holds every load bus inside its band.")
     if left := result.sizes.get("skipped_outage"):
         verdict.append(f"The plans do not cover {counted(left, 'outage')}.")
     if missing := [(name, plan) for name, plan in points if plan["status"].item() not in HAS_PLAN]:
         verdict.append(f"No plan in {len(missing)} of {counted(len(points), 'run')}.")
-        verdict += _grouped([(name, t.lines_of(plan["message"])) for name, plan in missing])
+        verdict += grouped([(name, t.lines_of(plan["message"])) for name, plan in missing])
     if soft := [name for name, plan in plans if plan["least_violating"].item()]:
         verdict.append(f"The band cannot be held, and the plan is the least-violating one, for {listing(soft, 4)}.")
     if open_ := [name for name, plan in plans if plan["status"].item() != "optimal" and _seeks_proof(plan)]:
@@ -183,7 +183,7 @@ def _seeks_proof(plan: xr.Dataset) -> bool:
     return setting(plan, "method") != "reweighted"
 
 
-def _grouped(messages: list[tuple[str, list[str]]]) -> list[str]:
+def grouped(messages: list[tuple[str, list[str]]]) -> list[str]:
     """Each message once, after the names of the runs that share it."""
     names: dict[str, list[str]] = {}
     for name, lines in messages:

@@ -1,0 +1,89 @@
+"""Plots over several plans."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pyomo_stress.grid.model import Array
+from pyomo_stress.results.kinds import HAS_PLAN
+from pyomo_stress.results.plots import style as s
+from pyomo_stress.results.tables.sweeps import by_method, minimised
+
+LEVELS = {"stress": "Stress, max |V/V* − 1|", "excess": "Stress beyond each bus's floor"}
+
+
+def methods(ax: Axes, result: xr.Dataset) -> None:
+    x = np.arange(result.sizes["method"])
+    for shift, name, look in (
+        (-0.19, "stress", {"color": s.SKY, "label": "in its own model"}),
+        (0.19, "stress_decoupled", {"color": s.BLUE, "label": "in the nonlinear\ndecoupled flow"}),
+    ):
+        ax.bar_label(ax.bar(x + shift, result[name].values, 0.36, **look), fmt="%.4g", fontsize=8, padding=2)
+    remarks = [
+        ("" if secure else "\nnot secure on AC") if status in HAS_PLAN else f"\n{s.literal(status)}"
+        for status, secure in zip(result["status"].values, result["secure_ac"].values, strict=True)
+    ]
+    ax.set_xticks(x, [s.literal(name) + remark for name, remark in zip(result["method"].values, remarks, strict=True)])
+    ax.set_xlim(-0.6, len(x) - 0.4)
+    s.finish(ax, result, "the stress of each method's plan", "Method", LEVELS["stress"])
+    s.legend(ax)
+
+
+def frontier(ax: Axes, result: xr.Dataset) -> None:
+    result, level = result.sortby("devices"), minimised(result)
+    counts = result["devices"].values
+    for number, (name, plans) in enumerate(by_method(result).items()):
+        look = s.series(number) | ({"markerfacecolor": "none", "markersize": 9, "linestyle": "--"} if number else {})
+        ax.plot(counts, plans[level].values, label=s.literal(name), **look)
+        if name != "reweighted" and (plans["status"] == "feasible").any():
+            bound, words = plans["lower_bound"].values, f"{s.literal(name)}: not ruled out"
+            ax.fill_between(counts, bound, plans[level].values, color=look["color"], alpha=0.15, lw=0, label=words)
+    _mark_insecure(ax, result, "devices", level)
+    without = counts[~result["status"].isin(HAS_PLAN).transpose(..., "devices").values.reshape(-1, len(counts)).any(0)]
+    for position, count in enumerate(without):
+        ax.axvspan(count - 0.5, count + 0.5, color="#eeeeee", lw=0, zorder=0, label=None if position else "no plan")
+    ax.xaxis.set_major_locator(MaxNLocator(13, integer=True, min_n_ticks=1))
+    ax.set_ylim(bottom=0)
+    s.finish(ax, result, f"{level} against the number of devices", "New devices allowed", LEVELS[level])
+    s.legend(ax)
+
+
+def gamma(ax: Axes, result: xr.Dataset) -> None:
+    """The stress on the left axis and the device count on the right, as in the paper."""
+    result, level = result.sortby("gamma"), minimised(result)
+    weights, counts = result["gamma"].values, ax.twinx()
+    ax.plot(weights, result[level].values, label=f"{level} (left)", **s.series(0))
+    _mark_insecure(ax, result, "gamma", level)
+    look = s.series(1) | {"linestyle": "--", "markerfacecolor": "none"}
+    counts.plot(weights, result["n_devices"].values, label="devices (right)", **look)
+    scale_for_gamma(ax, weights)
+    ax.set_ylim(bottom=0)
+    counts.set_ylim(bottom=0)
+    counts.set_ylabel("New devices", color=s.VERMILION)
+    counts.yaxis.set_major_locator(MaxNLocator(integer=True))
+    counts.spines["top"].set_visible(False)
+    s.finish(ax, result, "reweighted placement against γ", "γ, the weight of sparsity (1/p.u.)", LEVELS[level])
+    ax.yaxis.label.set_color(s.BLUE)
+    handles = [*ax.get_legend_handles_labels()[0], *counts.get_legend_handles_labels()[0]]
+    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False, fontsize=9)
+
+
+def scale_for_gamma(ax: Axes, weights: Array) -> None:
+    """Logarithmic if the weights span decades, with room for zero."""
+    positive = weights[weights > 0]
+    if len(positive) > 1 and positive.max() > 50 * positive.min():
+        if len(positive) == len(weights):
+            ax.set_xscale("log")
+        else:
+            ax.set_xscale("symlog", linthresh=(least := 10 ** np.floor(np.log10(positive.min()))), linscale=0.5)
+            ax.set_xlim(-0.2 * least, 1.3 * positive.max())
+
+
+def _mark_insecure(ax: Axes, result: xr.Dataset, along: str, level: str) -> None:
+    insecure = (result["status"].isin(HAS_PLAN) & (result["secure_ac"] == 0)).values
+    if insecure.any():
+        x = result[along].broadcast_like(result[level]).transpose(*result[level].dims).values
+        ax.plot(x[insecure], result[level].values[insecure], **s.INSECURE)

@@ -1,0 +1,61 @@
+"""A run of the controller."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from pyomo_stress.results.tables import table as t
+from pyomo_stress.results.tables.table import Summary, Table
+
+_MOMENTS = 11
+
+
+def summarise_control(result: xr.Dataset, most: int) -> Summary:
+    title = f"{result.attrs['algorithm']} control of the {result.attrs['plant']} plant"
+    alarming = result["status"].item() not in ("converged", "unsettled") or not result["band_held"].item()
+    tables = [_course(result), _devices(result.isel(step=-1), most), _figures(result)]
+    return Summary(title, t.lines_of(result["message"]), alarming, tables)
+
+
+def _course(result: xr.Dataset) -> Table:
+    steps, jump = result["step"].values, result.attrs.get("jump_at")
+    rows = np.linspace(0, len(steps) - 1, _MOMENTS).round().astype(int)
+    if isinstance(jump, int):  # the last step before the loads jump, and the first after
+        after = np.searchsorted(steps, jump)
+        rows = np.append(rows, np.clip([after - 1, after], 0, len(steps) - 1))
+    at = result.isel(step=np.unique(rows))
+    columns = [
+        t.numbers("Step", at["step"].values, t.COUNT),
+        t.numbers("From the optimum", at["distance_pu"].values, ".1e"),
+        t.numbers("Stress", at["stress"].values, t.STRESS),
+        t.numbers("Collapse index", at["collapse_index"].values, t.STRESS),
+        t.numbers("Band violation", at["band_violation_pu"].values, t.ERROR),
+    ]
+    jumped = f" The loads jump at step {jump}." if isinstance(jump, int) else ""
+    return Table("Course", columns, f"Distance and violation in p.u.{jumped}")
+
+
+def _devices(last: xr.Dataset, most: int) -> Table:
+    placed = np.flatnonzero(last["placed"].values)
+    rows = np.sort(placed[t.highest(np.abs(last["q_mvar"].values[placed]), most)])
+    columns = [
+        *t.bus_columns(last, rows),
+        t.numbers("MVAr", last["q_mvar"].values[rows], "+,.3f"),
+        t.numbers("Optimal MVAr", last["q_optimal_mvar"].values[rows], "+,.3f"),
+        t.numbers("V, p.u.", last["v_pu"].values[rows], t.VOLTAGE),
+    ]
+    return Table(f"Devices at step {last['step'].item()}", columns, t.cut(len(rows), len(placed), "largest"))
+
+
+def _figures(result: xr.Dataset) -> Table:
+    rows = t.scalars(
+        result.isel(step=-1).assign(worst_error=np.fmax.reduce(result["voltage_error_pu"].values)),
+        ("settled_step", "Settled from step", t.COUNT),
+        ("collapse_index_optimal", "Collapse index, smooth optimum", t.STRESS),
+        ("collapse_index_lp", "Collapse index, LP optimum", t.STRESS),
+        ("worst_error", "Worst error of the model, p.u.", t.ERROR),
+        ("solve_seconds", "Seconds", t.SECONDS),
+    )
+    ends = [("Status", result["status"].item()), ("Ends inside the band", t.yes_or_no(result["band_held"].item()))]
+    return t.pairs("Outcome", [*ends, *rows])

@@ -1,0 +1,84 @@
+"""A study: one row for each run."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pyomo_stress.errors import counted
+from pyomo_stress.files.text import plain
+from pyomo_stress.results.kinds import HAS_PLAN, swept
+from pyomo_stress.results.tables import table as t
+from pyomo_stress.results.tables.sweeps import grouped
+from pyomo_stress.results.tables.table import Column, Summary, Table
+
+_FIGURES = ("status", "message", "stress", "n_devices", "secure_ac", "solve_seconds")
+_ROWS_PER_LIMIT = 4  # the runs are the whole of what a study has to show
+
+
+def summarise_study(result: xr.Dataset, most: int) -> Summary:
+    runs, varied = runs_of(result), [dim for dim in swept(result) if result.sizes[dim] > 1]
+    planned = runs["status"].isin(HAS_PLAN)
+    insecure = planned & (runs["secure_ac"] == 0)
+    shown = runs.iloc[: most * _ROWS_PER_LIMIT]
+    columns = [
+        *(_axis(dim, shown[dim]) for dim in varied),
+        t.texts("Status", shown["status"] + np.where(insecure[shown.index], " !", "")),
+        t.numbers("Stress", shown["stress"], t.STRESS),
+        t.numbers("Placed", shown["n_devices"], t.COUNT),
+        t.numbers("Seconds", shown["solve_seconds"], t.SECONDS),
+    ]
+    notes = ["! marks a plan that is not secure on the AC flow." * bool(insecure.any())]
+    notes.append(t.cut(len(shown), len(runs), "first"))
+    fixed = [(_words(dim), label(result[dim].values[0])) for dim in swept(result) if dim not in varied]
+    tables = [t.pairs("In every run", fixed), Table("Runs", columns, " ".join(filter(None, notes)))]
+
+    statuses = ", ".join(f"{count} {status}" for status, count in Counter(runs["status"]).most_common())
+    verdict = [f"{counted(len(runs), 'run')}: {statuses}."]
+    if insecure.any():
+        verdict.append(f"NOT SECURE on the full AC flow: {insecure.sum()} of {counted(planned.sum(), 'plan')}.")
+    elif planned.any():
+        verdict.append("Every plan is secure on the full AC flow.")
+    # A failure comes before an infeasibility, which is an answer.
+    missing = runs[~planned].sort_values("status", kind="stable").to_dict("records")
+    verdict += grouped([(run_name(run, varied) or "the run", t.lines_of(run["message"])) for run in missing])
+    alarming = bool(insecure.any() or (runs["status"] == "failed").any() or not planned.any())
+    return Summary(f"study {result.attrs.get('study', '')}".strip(), [*map(plain, verdict)], alarming, tables)
+
+
+def runs_of(result: xr.Dataset, *, repeats: bool = False) -> pd.DataFrame:
+    """A method that ignores ``devices`` or ``gamma`` runs once, and then has NaN there."""
+    dims, names = swept(result), [*_FIGURES, *(["repeated"] if "repeated" in result else [])]
+    figures = result[names].reset_coords(drop=True)
+    if not dims:
+        return pd.DataFrame({name: [figures[name].item()] for name in names})
+    runs = figures.to_dataframe(dim_order=dims).reset_index()
+    along = [dim for dim in ("devices", "gamma") if dim in dims]
+    if repeats or "repeated" not in result or not along:
+        return runs
+    others = [runs[dim] for dim in dims if dim not in along] or np.zeros(len(runs))
+    groups = runs["repeated"].groupby(others)
+    ignoring, first = groups.transform("any"), groups.cumcount() == 0
+    runs[along] = runs[along].astype(float).mask(ignoring, axis=0)
+    return runs[first | ~ignoring]
+
+
+def label(value: object) -> str:
+    return (t.NOTHING if np.isnan(value) else f"{value:g}") if isinstance(value, float) else plain(value)
+
+
+def run_name(run: dict, dims: list[str]) -> str:
+    """Names speak for themselves, and numbers need their dimension."""
+    parts = ((dim, run[dim]) for dim in dims if label(run[dim]) != t.NOTHING)
+    return " / ".join(label(v) if isinstance(v, str) else f"{_words(dim).lower()} {label(v)}" for dim, v in parts)
+
+
+def _words(dim: str) -> str:
+    return dim.replace("_", " ").capitalize()
+
+
+def _axis(dim: str, values: pd.Series) -> Column:
+    return Column(plain(_words(dim)), [label(value) for value in values], pd.api.types.is_numeric_dtype(values))
