@@ -24,6 +24,7 @@ from pyomo_stress.problem.problem import Problem, as_problem
 from pyomo_stress.problem.sites import whole_steps
 from pyomo_stress.problem.state import State
 from pyomo_stress.progress import report
+from pyomo_stress.results.kinds import setting
 from pyomo_stress.results.schema import BAND_TOLERANCE, described, layout, make_result
 
 _ROUNDING = 12  # decimals beyond which figures count as tied, so that ranks do not depend on the machine
@@ -135,18 +136,16 @@ def _operating(problem: Problem, state: State, plan: xr.Dataset | None) -> _Oper
     starts = [*([] if devices is None else devices.starts(grid, state.bus_node)), state.start]
     flow, stable = stable_flow(grid, starts, q_limits=problem.q_limits)
     flow = flow if stable else None
-    setting = np.zeros(len(state.bus_node)) if devices is None else devices.q
-    output = setting
+    rated = output = np.zeros(len(state.bus_node)) if devices is None else devices.q
     if flow and devices and _made_on_ac(plan):
         # As in that plan's own model: the angles are its own, and a shunt's output goes with V².
         state = state.taken_at(flow, bare)
-        output = setting * np.where(devices.shunt, np.nan_to_num(state.by_bus(np.abs(flow.voltage))) ** 2, 1)
-    return _Operating(state, grid, flow, setting, _by_row(state, output))
+        output = rated * np.where(devices.shunt, np.nan_to_num(state.by_bus(np.abs(flow.voltage))) ** 2, 1)
+    return _Operating(state, grid, flow, rated, _by_row(state, output))
 
 
 def _made_on_ac(plan: Any) -> bool:
-    method = plan["method"].item() if "method" in plan.coords else plan.attrs.get("method")
-    return "ac" in (method, plan.attrs.get("polish"))
+    return "ac" in (setting(plan, "method"), setting(plan, "polish"))
 
 
 def _on_ac(own: State, at: _Operating) -> dict[str, Any]:
@@ -171,7 +170,7 @@ def _on_ac(own: State, at: _Operating) -> dict[str, Any]:
 
 
 def _relief(problem: Problem, at: _Operating, worst: int | None, x: Array, *, solved: bool) -> dict[str, Any]:
-    """Each candidate alone moves the worst bus towards V*, until it is there or the device is at the end of its range."""
+    """Each candidate alone moves the worst bus towards V*, until it is there or the device's range ends."""
     sites, state = problem.sites, at.state
     relief, injection = np.full((2, len(state.bus_row)), np.nan)
     if worst is not None:

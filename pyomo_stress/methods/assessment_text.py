@@ -85,4 +85,6 @@ def _qv(result: xr.Dataset) -> str:
         return f"No support at bus {bus} alone was found to give the AC flow a solution." if bus else ""
     if not result["stable_ac"]:
         return f"Support of {-margin:.4g} MVAr at bus {bus} would give the AC flow a solution." if margin < 0 else ""
-    return f"Bus {bus} can take on {'' if result['qv_has_bottom'] else 'at least '}{margin:.4g} MVAr more."
+    amount = f"{'' if result['qv_has_bottom'] else 'at least '}{margin:.5g} MVAr more"
+    regulated = result["regulated"].values[result["bus"].values.astype(str) == bus].any()
+    return f"Bus {bus} can take on {amount}{', with the output of its own sources fixed' if regulated else ''}."

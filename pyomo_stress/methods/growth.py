@@ -59,8 +59,10 @@ def _as_table(direction: Any) -> Table:
         pairs = np.array([_power(bus, power) for bus, power in direction.items()]).reshape(-1, 2)
         columns = {"bus": np.fromiter(direction, dtype=object), "p_mw": pairs[:, 0], "q_mvar": pairs[:, 1]}
         return Table("direction", [""] * len(pairs), columns, [])
-    if isinstance(direction, pd.Series) and direction.dtype.kind == "f":
-        raise InputError("direction is a Series of numbers, which could be buses or MW. Give a list or a DataFrame.")
+    if isinstance(direction, pd.Series) and direction.name != "bus":
+        raise InputError(
+            "direction is a Series, whose values could be buses or MW. Give a list, a dict or a DataFrame."
+        )
     if not isinstance(direction, Iterable):
         raise InputError(
             f"direction must be a list of buses, a mapping from buses to (MW, MVAr), or a table, not {direction!r}."
@@ -71,8 +73,7 @@ def _as_table(direction: Any) -> Table:
 
 def _power(bus: object, power: Any) -> tuple[float, float]:
     """A lone number is active power."""
-    name = f"The (MW, MVAr) of bus {bus} in direction"
     try:
-        return arguments.pair(name, (power, 0.0) if arguments.is_number(power) else power)
+        return arguments.pair("direction", (power, 0.0) if arguments.is_number(power) else power)
     except InputError:
         raise InputError(f"direction must give bus {bus} its MW or a pair (MW, MVAr), not {power!r}.") from None

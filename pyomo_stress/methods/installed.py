@@ -16,6 +16,7 @@ from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.physics.acflow import angles_at, compensated, dc_angles
 from pyomo_stress.problem import arguments
 from pyomo_stress.problem.problem import Problem
+from pyomo_stress.problem.scenarios import BASE
 from pyomo_stress.problem.state import State
 from pyomo_stress.results.writeback import _devices, _rows_in
 
@@ -49,8 +50,8 @@ class Installed:
 def check_plan(grid: Grid, plan: Any) -> None:
     """Refuse what is no single plan, or was made for another grid. The same grid with other data gets a warning."""
     devices = _devices(plan, None)
-    if plan.attrs.get("result", "plan") in ("margin", "assessment"):
-        raise InputError(f"A plan is the Dataset that solve or place returns, not a {plan.attrs['result']} result.")
+    if plan.attrs.get("result") == "assessment":  # it has q_mvar too, but not the kinds of the devices
+        raise InputError("A plan is the Dataset that solve or place returns, not an assessment.")
     if plan.attrs.get("case_hash", grid.fingerprint) != grid.fingerprint:
         origin = plain(plan.attrs.get("case", "another grid"))
         if origin != plain(grid.name):
@@ -75,8 +76,9 @@ def installed(grid: Grid, plan: xr.Dataset, scenario: str | None) -> Installed:
 
 
 def plan_scenarios(plan: xr.Dataset | None) -> list[str]:
-    has_any = plan is not None and "scenario" in plan.coords
-    return np.atleast_1d(plan["scenario"].values).tolist() if plan is not None and has_any else []
+    if plan is None or "scenario" not in plan.coords:
+        return []
+    return np.atleast_1d(plan["scenario"].values).tolist()
 
 
 def scenario_among(scenario: Any, names: list[str], owner: str) -> str:
@@ -94,6 +96,11 @@ def scenario_among(scenario: Any, names: list[str], owner: str) -> str:
 
 def states_meant(problem: Problem, plan: xr.Dataset | None, scenario: Any) -> list[State]:
     """The one state that is named, or to which the plan was cut down; otherwise all of them."""
+    if not problem.has_scenarios and (planned := plan_scenarios(plan)) and BASE not in planned:
+        raise InputError(
+            f"The plan is for the scenarios {listing(map(plain, planned))}, and this problem has none. "
+            "Pass the Problem that the plan was made for."
+        )
     if scenario is None and plan is not None and "scenario" in plan.coords and "scenario" not in plan.dims:
         scenario = plan["scenario"]
     if scenario is None:

@@ -89,11 +89,7 @@ def margin(
 
     points = max(len(before.factors), len(after.factors), 1)
     figures, figures_before = (_figures(subject, growth, curve, points) for curve in (after, before))
-    message = _verdict(figures)
-    if plan is not None:
-        message = f"With the plan, {message} Without it, {_verdict(figures_before)}"
-    message = f"In scenario {subject.scenario}: {message[0].lower()}{message[1:]}" if subject.scenario else message
-    message = message[0].upper() + message[1:] + ("" if q_limits else " Generators' reactive limits are not held.")
+    message = _message(subject, figures, None if plan is None else figures_before, q_limits)
     complete = before.ending in _COLLAPSES and after.ending in _COLLAPSES
     if not complete:
         warn(message)
@@ -166,6 +162,16 @@ def _figures(subject: _Subject, growth: Growth, curve: Curve, points: int) -> di
     }
 
 
+def _message(subject: _Subject, figures: dict[str, Any], before: dict[str, Any] | None, q_limits: bool) -> str:
+    text = _verdict(figures)
+    sentences = [
+        f"Scenario {subject.scenario}." if subject.scenario else "",
+        text[0].upper() + text[1:] if before is None else f"With the plan, {text} Without it, {_verdict(before)}",
+        "" if q_limits else "Generators' reactive limits are not held.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
 def _verdict(figures: dict[str, Any]) -> str:
     factor, ending = figures["max_load_factor"], figures["ending"]
     if ending == "unsolvable":
@@ -173,14 +179,14 @@ def _verdict(figures: dict[str, Any]) -> str:
     if ending == "cap":
         return f"there is no nose up to a load factor of {FACTOR_CAP:,.0f}, where the search stops."
     if ending == "stalled":
-        return f"the curve could not be followed beyond a load factor of {factor:.4f}. The true maximum may be higher."
+        return f"the curve could not be followed beyond a load factor of {factor:#.5g}. The true maximum may be higher."
     amount = (
         f"{abs(figures['margin_mw']):.5g} MW" if figures["margin_mw"] else f"{abs(figures['margin_mvar']):.5g} MVAr"
     )
     reach = (
-        f"the load factor can rise to {factor:.4f} (a change of {amount})"
+        f"the load factor can rise to {factor:#.5g} (a change of {amount})"
         if factor >= 1
-        else f"the grid has no solution as it is: the load factor must fall to {factor:.4f} (a change of {amount})"
+        else f"the grid has no solution as it is: the load factor must fall to {factor:#.5g} (a change of {amount})"
     )
     if ending == "limit":
         return (

@@ -243,11 +243,14 @@ def _within_limits(last: _Point, reached: _Point, growth: Growth) -> _Point | _R
         excess = beyond_limits(flow)
     # A source that runs out lets its voltage sag. If it rises, the switch was out of turn or onto the lower branch.
     shift = np.abs(flow.voltage) - np.abs(reached.voltage)
-    if (side * shift).max() > _WRONG_SIDE or np.abs(shift).max() > _VOLTAGE_STEP or not is_stable(flow):
+    if (side * shift).max() > _WRONG_SIDE or np.abs(shift).max() > _VOLTAGE_STEP:
         return refusal
-    return (
-        _point(replace(reached.grid, generators=flow.grid.generators), growth, reached.factor, flow.voltage) or refusal
-    )
+    point = _point(replace(reached.grid, generators=flow.grid.generators), growth, reached.factor, flow.voltage)
+    if point is None:
+        return refusal
+    # One switch can turn only one eigenvalue, so a determinant that keeps its sign proves that none has turned.
+    unturned = np.count_nonzero(side) == 1 and _sign(point.factors) == _sign(reached.factors)
+    return point if unturned or is_stable(flow) else refusal
 
 
 def _first_to_limit(last: _Point, flow: Flow, growth: Growth, excess: Array) -> int:

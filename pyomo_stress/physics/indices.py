@@ -22,7 +22,7 @@ def voltage_sensitivity(flow: Flow) -> Array:
 
 
 def l_index(flow: Flow) -> Array:
-    """Kessel and Glavitsch's |1 − V_open / V|, with complex voltages: 0 without load, 1 at the nose of a single line."""
+    """Kessel and Glavitsch's |1 − V_open / V|, in complex voltages: 0 without load, 1 at a single line's nose."""
     load = ~flow.grid.regulated
     rows = flow.grid.ybus.tocsr()[load]
     index = np.zeros(len(load))

@@ -49,7 +49,8 @@ def _selected_inverse(factors: SuperLU) -> Array:
     pivots = factors.U.diagonal()
     lower, upper = sp.tril(factors.L, -1, format="csc"), sp.triu(factors.U, 1, format="csr")
     patterns, children = _closed_patterns(sp.csc_matrix(abs(lower) + abs(upper).T))
-    diagonal, pieces = np.empty(len(pivots)), {}
+    diagonal = np.empty(len(pivots))
+    pieces: dict[int, Array] = {}
     for j in reversed(range(len(pivots))):
         later = patterns[j][1:]
         piece = np.empty((len(later) + 1, len(later) + 1))

@@ -11,9 +11,10 @@ from pyomo_stress.grid.model import Array, Generators, Grid
 from pyomo_stress.physics.acflow import Flow, beyond_limits, held_at_limits, mismatch, newton
 from pyomo_stress.physics.stability import is_stable, stable_flow
 
-_STEP, _SHORTEST_STEP = 0.02, 1e-4  # p.u.
+_STEP, _SHORTEST_STEP = 0.035, 1e-4  # p.u.
 _LOWEST, _ABOVE = 0.1, 0.1  # the curve runs from this voltage to this far above the starting one, or above 1 p.u.
-_POINTS_PAST_BOTTOM = 5
+_POINTS_PAST_BOTTOM = 3
+_REFINEMENTS = 4
 _START_VOLTAGES = (1.0, 1.1, 0.9, 1.2, 0.8)
 
 
@@ -25,34 +26,51 @@ class QvCurve:
 
 
 @dataclass(frozen=True, eq=False)
+class _Point:
+    """Holds no Grid, which would keep an admittance matrix alive for every point."""
+
+    held: float
+    q: float
+    generators: Generators
+    voltage: Array
+
+
+@dataclass(frozen=True, eq=False)
 class _Sweep:
+    grid: Grid
     node: int
     q_limits: bool
 
-    def voltage(self, flow: Flow) -> float:
-        return float(flow.grid.v_set[self.node])
+    def point(self, flow: Flow) -> _Point:
+        q = mismatch(flow.grid, flow.voltage)[self.node].imag
+        return _Point(flow.grid.v_set[self.node], q, flow.grid.generators, flow.voltage)
 
-    def q(self, flow: Flow) -> float:
-        return float(mismatch(flow.grid, flow.voltage)[self.node].imag)
+    def is_stable(self, point: _Point) -> bool:
+        return is_stable(Flow(replace(self.grid, generators=point.generators), point.voltage))
 
-    def moved(self, flow: Flow, voltage: float) -> Flow | None:
-        """The neighbouring stable solution. Sources that reach a limit stay there, as on the way to the nose."""
-        grid, start = _holding(flow.grid, self.node, voltage), flow.voltage
+    def moved(self, point: _Point, held: float) -> _Point | None:
+        """The neighbouring solution. Sources that reach a limit stay there, as on the way to the nose."""
+        grid, start = _holding(replace(self.grid, generators=point.generators), self.node, held), point.voltage
         while (solved := newton(grid, start)) is not None:
             excess = beyond_limits(flow := Flow(grid, solved))
             if not (self.q_limits and excess.any()):
-                return flow if is_stable(flow) else None
+                return self.point(flow)
             grid, start = held_at_limits(grid, excess), solved
         return None
 
-    def walk(self, flow: Flow, step: float, goes_on: Callable[[list[Flow]], bool]) -> list[Flow]:
-        flows = [flow]
-        while abs(step) > _SHORTEST_STEP and goes_on(flows):
-            if (reached := self.moved(flows[-1], self.voltage(flows[-1]) + step)) is None:
-                step /= 2
-            else:
-                flows.append(reached)
-        return flows
+    def walk(self, first: _Point, step: float, goes_on: Callable[[list[_Point]], bool]) -> list[_Point]:
+        """Testing stability costs more than a step, so each point is tested only if the last one fails."""
+        for careful in (False, True):
+            points, length = [first], step
+            while abs(length) > _SHORTEST_STEP and goes_on(points):
+                reached = self.moved(points[-1], points[-1].held + length)
+                if reached is None or (careful and not self.is_stable(reached)):
+                    length /= 2
+                else:
+                    points.append(reached)
+            if self.is_stable(points[-1]):
+                break
+        return points
 
 
 def qv_curve(grid: Grid, node: int, flow: Flow | None, guess: Array, *, q_limits: bool) -> QvCurve:
@@ -60,22 +78,23 @@ def qv_curve(grid: Grid, node: int, flow: Flow | None, guess: Array, *, q_limits
 
     The node's own regulating sources stay at their output in ``flow``, so the curve crosses zero there.
     """
-    sweep = _Sweep(node, q_limits)
-    first = _first_flow(grid, node, flow, guess, q_limits)
-    if first is None:
+    start = _first_flow(grid, node, flow, guess, q_limits)
+    if start is None:
         return QvCurve(np.empty(0), np.empty(0), False)
-    top = max(sweep.voltage(first), 1) + _ABOVE
+    sweep = _Sweep(grid, node, q_limits)
+    first = sweep.point(start)
+    top = max(first.held, 1) + _ABOVE
+    points = sweep.walk(first, _STEP, lambda points: points[-1].held < top)[::-1]
+    points += sweep.walk(first, -_STEP, _descends)[1:]
+    has_bottom = _refine_bottom(sweep, points)
+    voltage, q = np.array([(point.held, point.q) for point in reversed(points)]).T
+    return QvCurve(voltage, q - (0 if flow is None else first.q), has_bottom)
 
-    def descends(flows: list[Flow]) -> bool:
-        recent = [sweep.q(flow) for flow in flows[-_POINTS_PAST_BOTTOM - 1 :]]
-        risen = len(recent) > _POINTS_PAST_BOTTOM and bool((np.diff(recent) > 0).all())
-        return sweep.voltage(flows[-1]) - _STEP > _LOWEST and not risen
 
-    flows = sweep.walk(first, _STEP, lambda flows: sweep.voltage(flows[-1]) < top)[::-1]
-    flows += sweep.walk(first, -_STEP, descends)[1:]
-    has_bottom = _refine_bottom(sweep, flows)
-    voltage, q = np.array([(sweep.voltage(flow), sweep.q(flow)) for flow in reversed(flows)]).T
-    return QvCurve(voltage, q - (0 if flow is None else sweep.q(first)), has_bottom)
+def _descends(points: list[_Point]) -> bool:
+    recent = [point.q for point in points[-_POINTS_PAST_BOTTOM - 1 :]]
+    risen = len(recent) > _POINTS_PAST_BOTTOM and bool((np.diff(recent) > 0).all())
+    return points[-1].held - _STEP > _LOWEST and not risen
 
 
 def _first_flow(grid: Grid, node: int, flow: Flow | None, guess: Array, q_limits: bool) -> Flow | None:
@@ -88,16 +107,16 @@ def _first_flow(grid: Grid, node: int, flow: Flow | None, guess: Array, q_limits
     return None
 
 
-def _refine_bottom(sweep: _Sweep, flows: list[Flow]) -> bool:
-    """Add points around the lowest one, to flows in order of falling voltage. A limit can put a corner there."""
-    for _ in range(3):
-        lowest = int(np.argmin([sweep.q(flow) for flow in flows]))
-        if lowest in (0, len(flows) - 1):
+def _refine_bottom(sweep: _Sweep, points: list[_Point]) -> bool:
+    """Add points around the lowest one, to points in order of falling voltage. A limit can put a corner there."""
+    for _ in range(_REFINEMENTS):
+        lowest = int(np.argmin([point.q for point in points]))
+        if lowest in (0, len(points) - 1):
             return False
         for below in (lowest + 1, lowest):
-            upper = flows[below - 1]
-            if middle := sweep.moved(upper, (sweep.voltage(upper) + sweep.voltage(flows[below])) / 2):
-                flows.insert(below, middle)
+            upper = points[below - 1]
+            if middle := sweep.moved(upper, (upper.held + points[below].held) / 2):
+                points.insert(below, middle)
     return True
 
 
