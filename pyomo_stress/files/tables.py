@@ -19,7 +19,7 @@ from pyomo_stress.errors import InputError, counted, listing, raise_together, wa
 from pyomo_stress.files import limits
 from pyomo_stress.files.cells import Row, Unreadable, is_blank, text_rows, workbook_rows
 from pyomo_stress.files.numerals import decimal_mark, to_number
-from pyomo_stress.files.text import as_typed, decode, quoted, read_bytes
+from pyomo_stress.files.text import CODE_PAGE_NOTE, as_typed, decode, quoted, read_bytes
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -108,7 +108,7 @@ def _from_file(path: Path, known: dict[str, Column]) -> _Cells:
         return _below_header(_Cells(where, (), rows), known)
     text, guessed = decode(content, where)
     if guessed:
-        warn(f"{where} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+        warn(f"{where}: {CODE_PAGE_NOTE}")
     rows, delimiter = text_rows(text, where, lambda cells: _score(cells, known))
     return _below_header(_Cells(where, (), rows, "line", delimiter), known)
 

@@ -17,6 +17,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+CODE_PAGE_NOTE = "The file is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
 _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 # Where a spreadsheet would start to calculate. A European one begins a new cell at a semicolon, even in quotes.
@@ -89,11 +91,8 @@ def decode(content: bytes, where: str) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{where} is damaged: it starts as {encoding.upper()} text and breaks off.") from error
-        unmarked, guessed = content.removeprefix(codecs.BOM_UTF8), True
-        try:
-            text = unmarked.decode("cp1252")
-        except UnicodeDecodeError:
-            text = unmarked.decode("latin-1")
+        # Byte by byte, as a file that was edited in two programs can be UTF-8 in part.
+        text, guessed = content.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
     # DOS programs end a file with Ctrl-Z, and some exports pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:

@@ -66,6 +66,21 @@ def test_a_truncated_file_is_refused(tmp_path):
             load_grid(path)
 
 
+def test_a_damaged_file_loads_or_is_refused(tmp_path):
+    path, random = tmp_path / "case.mat", np.random.default_rng(0)
+    savemat(path, {"mpc": CASE | {"bus_name": np.array(NAMES, dtype=object)}})
+    content, refused = path.read_bytes(), 0
+    for _ in range(400):
+        damaged = bytearray(content)
+        damaged[random.integers(128, len(content))] = random.integers(256)
+        path.write_bytes(damaged)
+        try:
+            load_grid(path)
+        except InputError:
+            refused += 1
+    assert refused > 50
+
+
 def test_the_size_limit_holds_unpacked(tmp_path, monkeypatch):
     savemat(tmp_path / "case.mat", {"mpc": CASE, "padding": np.zeros(10**5)}, do_compression=True)
     monkeypatch.setattr(limits, "GRID_BYTES", 10**5)

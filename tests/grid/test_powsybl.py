@@ -68,7 +68,8 @@ def assert_equals_own_flow(grid, network):
 def test_a_raw_file_equals_the_same_case_in_matpower(tmp_path, encoding, line_end):
     grid = load_text(tmp_path, RAW.replace("\n", line_end), "CASE.RAW", encoding)
     assert_same_voltages(voltages(grid), expected_voltages(), 1e-9)
-    assert (grid.buses.name[0], grid.buses.v_min[3], grid.buses.v_max[3], grid.notes) == ("Nord, Süd", 0.93, 1.06, ())
+    assert (grid.buses.name[0], grid.buses.v_min[3], grid.buses.v_max[3]) == ("Nord, Süd", 0.93, 1.06)
+    assert ["Windows-1252" in note for note in grid.notes] == [True] * (encoding == "cp1252")
 
 
 @pytest.mark.parametrize("name", ["ieee300", "micro_grid_be_network", "four_substations_node_breaker_network"])

@@ -1,8 +1,10 @@
 """The variables of a .mat file, as the values that a .m file would give: arrays, text, cell arrays and dicts."""
 
+import math
 import struct
 import warnings
 import zlib
+from collections.abc import Iterator
 from io import BytesIO
 from typing import Any
 
@@ -14,7 +16,10 @@ from pyomo_stress.files.matlab.arrays import Value
 from pyomo_stress.files.text import check_size, plain
 
 _HEADER = 128  # bytes
-_COMPRESSED = 15
+_ARRAY, _COMPRESSED, _DATA_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_NUMBER_CLASSES, _SIZELESS = range(_SPARSE, _FUNCTION), (_FUNCTION, _OPAQUE)
+_OWN_PARTS = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _SPARSE: 6, _FUNCTION: 3}  # before any arrays inside; others have 4
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -38,18 +43,58 @@ def read_variables(content: bytes, where: str) -> dict[str, Value]:
 
 
 def _check_elements(content: bytes, where: str) -> None:
+    """SciPy trusts the types and sizes that a file states, and a damaged one can crash the process."""
     order = {b"IM": "<", b"MI": ">"}.get(content[_HEADER - 2 : _HEADER])
-    at, size = _HEADER, 0
-    while order and at + 8 <= len(content):
-        kind, length = struct.unpack_from(f"{order}II", content, at)
-        at += 8 + length
-        if at > len(content):
-            raise InputError(f"{where} is cut short.")
-        rest, unpacker = content[at - length : at] if kind == _COMPRESSED else b"", zlib.decompressobj()
-        while rest and not unpacker.eof:
-            size += len(unpacker.decompress(rest, 2**24))
-            check_size(f"{where}, unpacked,", size, limits.GRID_BYTES)
-            rest = unpacker.unconsumed_tail
+    if order is None:
+        if 0 not in content[:4]:  # which marks version 4, a flat list of matrices
+            raise ValueError("it has no MAT header")
+        return
+    room = limits.GRID_BYTES
+    for kind, body in _elements(memoryview(content)[_HEADER:], order):
+        variables = [(kind, body)]
+        if kind == _COMPRESSED:
+            unpacked = zlib.decompressobj().decompress(body, room + 1)
+            room -= len(unpacked)
+            check_size(f"{where}, unpacked,", limits.GRID_BYTES - room, limits.GRID_BYTES)
+            variables = list(_elements(memoryview(unpacked), order))
+        for variable in variables:
+            _check_array(*variable, order, 0)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at < len(data):
+        kind, length = struct.unpack_from(f"{order}II", data, at)
+        start, padding = at + 8, 0 if kind == _COMPRESSED else -length % 8
+        if kind >> 16:  # a small element shares its tag's eight bytes
+            kind, length, start = kind & 0xFFFF, kind >> 16, at + 4
+            padding = 4 - length
+        if padding < 0 or start + length > len(data):
+            raise ValueError("it is cut short")
+        yield kind, data[start : start + length]
+        at = start + length + padding
+
+
+def _check_array(kind: int, body: memoryview, order: str, depth: int) -> None:
+    if kind != _ARRAY or depth > limits.NESTING:
+        raise ValueError("an array is malformed, or nested too deeply")
+    parts = list(_elements(body, order))
+    if not parts:
+        return
+    flags = struct.unpack_from(f"{order}I", parts[0][1])[0]
+    array_class, is_complex = flags & 0xFF, bool(flags & 0x800)
+    own = _OWN_PARTS.get(array_class, 4) + (is_complex and array_class in _NUMBER_CLASSES)
+    size = 1 if array_class in _SIZELESS else math.prod(np.frombuffer(parts[1][1], f"{order}i4").tolist())
+    if array_class in (_STRUCT, _OBJECT):
+        fields = len(parts[own - 1][1]) // struct.unpack_from(f"{order}I", parts[own - 2][1])[0]
+    else:
+        fields = int(array_class == _CELL or array_class in _SIZELESS)
+    is_whole = len(parts[0][1]) == 8 and len(parts) == own + size * fields
+    fits = size >= 0 and (array_class == _SPARSE or size <= limits.ARRAY_CELLS)
+    if not (is_whole and fits and all(kind in _DATA_TYPES for kind, _ in parts[:own])):
+        raise ValueError("an array is malformed")
+    for part in parts[own:]:
+        _check_array(*part, order, depth + 1)
 
 
 def _cells(values: list[Value], shape: tuple[int, ...]) -> np.ndarray:
@@ -65,6 +110,8 @@ def _text(rows: list[str]) -> Value:
 
 def _value(value: Any, depth: int) -> Value:
     if hasattr(value, "toarray"):
+        if hasattr(value, "check_format"):
+            value.check_format(full_check=True)
         return value.toarray() if np.prod(value.shape, dtype=float) <= limits.ARRAY_CELLS else None
     if type(value) is not np.ndarray or depth > limits.NESTING:
         return None

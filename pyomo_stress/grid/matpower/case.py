@@ -57,6 +57,7 @@ class Case:
     dcline: Array
     others: dict[str, Any] = field(default_factory=dict)  # costs, names and the rest, kept for writing back
     row_lines: Mapping[str, Array] = field(default_factory=dict)
+    guessed_code_page: bool = False
 
     def place(self, table: str, row: int) -> str:
         lines = self.row_lines.get(table, ())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_stress.errors import InputError, counted, listing
+from pyomo_stress.files.text import CODE_PAGE_NOTE
 from pyomo_stress.grid.assembly import buses_named, finish
 from pyomo_stress.grid.matpower import case as mp
 from pyomo_stress.grid.matpower.case import Case, make_case
@@ -30,6 +31,8 @@ def build(case: Case, name: str) -> Grid:
     notes: list[str] = []
     bus, live = case.bus, in_service(case, "bus")
     labels, names = bus[:, mp.BUS_I].astype(np.int64), _bus_names(case, notes)
+    if case.guessed_code_page and not "".join(names).isascii():
+        notes.append(CODE_PAGE_NOTE)
     if not live.all():
         notes.append(f"Left out isolated {buses_named(labels[~live])} (type 4), with all that is connected there.")
     if unused := sorted(table for table in _EXTENSIONS.intersection(case.others) if np.size(case.others[table])):

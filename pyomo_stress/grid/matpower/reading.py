@@ -1,6 +1,7 @@
 """Find the case among the variables of a .m or .mat file."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pyomo_stress.errors import InputError, listing
@@ -13,7 +14,12 @@ _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 
 def read_m(content: bytes, where: str) -> Case:
-    workspace, outputs = interpret(decode(content, where)[0], where, CONSTANTS)
+    text, guessed = decode(content, where)
+    return replace(_interpreted(text, where), guessed_code_page=guessed)
+
+
+def _interpreted(text: str, where: str) -> Case:
+    workspace, outputs = interpret(text, where, CONSTANTS)
     variables, lines = workspace.variables, workspace.row_lines
     if len(outputs) >= 4:  # version 1 returns its tables in a fixed order, under any names
         names = dict(zip(_VERSION_1_OUTPUTS, outputs, strict=False))

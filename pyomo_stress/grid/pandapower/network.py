@@ -13,7 +13,7 @@ from pyomo_stress.files.text import plain
 from pyomo_stress.grid.assembly import Ratings, buses_named, finish, joined
 from pyomo_stress.grid.model import Array, Branches, Buses, Generators, Grid, Nodes
 from pyomo_stress.grid.operating import held_at, start_from
-from pyomo_stress.grid.pandapower.working import CONVERTERS, ELEMENTS, Net, quietly, working_copy
+from pyomo_stress.grid.pandapower.working import CONVERTERS, ELEMENTS, LOAD_SHARES, Net, quietly, working_copy
 
 _HELD_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdpf")
 _NO_LIMIT = 1e8  # pandapower writes 1e9 for none
@@ -265,7 +265,7 @@ def _remarks(net: Net) -> list[str]:
 
 def _beyond_the_model(net: Net) -> tuple[str, list[str]]:
     """The voltage-dependent loads, and all that pandapower's flow has and the Grid has not."""
-    shares = net.load.filter(regex=r"^const_[zi]_(?:[pq]_)?percent$").astype(float)
+    shares = net.load[LOAD_SHARES]
     loads = _in_service(net, "load", (shares != 0).any(axis=1)) if net._options["voltage_depend_loads"] else ""
     devices = [f"FACTS devices ({found})" for table in CONVERTERS if (found := _in_service(net, table))]
     options = [f"the effect of the option {name}" for name in _HELD_OPTIONS if net.user_pf_options.get(name)]

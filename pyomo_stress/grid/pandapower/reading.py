@@ -123,8 +123,12 @@ def read_workbook(content: bytes, where: str) -> Net:
     )
     if "parameter" in parameters:  # older versions wrote them downwards
         parameters = parameters[["parameter"]].T
-    scalars, chosen = (table.to_dict("records")[0] if len(table) else {} for table in (parameters, options))
-    return _net(tables, {name: scalars[name] for name in _SCALARS if name in scalars}, chosen, where)
+    scalars = {name: value for name, value in _first_row(parameters).items() if name in _SCALARS}
+    return _net(tables, scalars, _first_row(options), where)
+
+
+def _first_row(table: pd.DataFrame) -> dict[str, Any]:
+    return table.to_dict("records")[0] if len(table) and len(table.columns) else {}
 
 
 def _sheet(rows: list[Row], types: Mapping[str, str], where: str) -> pd.DataFrame:

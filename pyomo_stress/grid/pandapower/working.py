@@ -18,11 +18,12 @@ from pyomo_stress.grid.assembly import check_bus_count
 Net = Any
 
 _PHASES = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"
+LOAD_SHARES = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"]
 _WARD = "ps_mw qs_mvar pz_mw qz_mvar"
 # Per table: the columns that must be finite, then those that must be positive too.
 _NUMBERS = {
     "bus": ("", "vn_kv"),
-    "load": ("p_mw q_mvar scaling", ""),
+    "load": (f"p_mw q_mvar scaling {' '.join(LOAD_SHARES)}", ""),
     "sgen": ("p_mw q_mvar scaling", ""),
     "storage": ("p_mw q_mvar scaling", ""),
     "motor": ("pn_mech_mw loading_percent scaling", "cos_phi efficiency_percent"),
@@ -121,7 +122,7 @@ def _structure(table: pd.DataFrame, name: str) -> Iterator[str]:
     needed = [
         *flags,
         *" ".join(_NUMBERS.get(name, ())).split(),
-        *(["bus", "element", "et"] if name == "switch" else []),
+        *(["bus", "element", "et", "z_ohm"] if name == "switch" else []),
     ]
     if missing := [column for column in needed if column not in table]:
         yield f"the {name} table has no {listing(missing)}. If the net is old, run pandapower.convert_format on it"
@@ -151,6 +152,9 @@ def _references(net: Net, name: str) -> Iterator[str]:
             yield from _faults(table, name, column, unknown, "an unknown bus: it is not in the bus table")
     if name == "switch":
         yield from _faults(table, name, "et", ~table["et"].isin(_SWITCHED), f"not one of {listing(_SWITCHED)}")
+        # pandapower takes such a switch as closed or as open, depending on whether numba is installed.
+        blank = (table["et"] == "b") & table["closed"] & pd.to_numeric(table["z_ohm"], errors="coerce").isna()
+        yield from _faults(table, name, "z_ohm", blank, "not a number. Write 0 for an ideal switch")
         for kind, target in _SWITCHED.items():
             unknown = (table["et"] == kind) & ~table["element"].isin(net[target].index)
             yield from _faults(table, name, "element", unknown, f"which is not in the {target} table")

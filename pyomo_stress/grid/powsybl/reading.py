@@ -12,7 +12,7 @@ from typing import Any
 
 from pyomo_stress.errors import InputError, counted, listing, raise_together
 from pyomo_stress.files import limits
-from pyomo_stress.files.text import check_archive, check_size, decode, plain, quoted, read_bytes
+from pyomo_stress.files.text import CODE_PAGE_NOTE, check_archive, check_size, decode, plain, quoted, read_bytes
 from pyomo_stress.grid.assembly import finish
 from pyomo_stress.grid.model import Grid
 from pyomo_stress.grid.powsybl.network import build
@@ -28,8 +28,10 @@ def read_with_powsybl(content: bytes, path: Path) -> Grid:
         powsybl = _pypowsybl(where)
         text, raw, file = "", None, Path(folder, f"case{path.suffix.lower()}")
         if file.suffix == ".raw":
-            text = decode(content, where)[0]
-            raw = scan(text, where)
+            text, guessed = decode(content, where)
+            raw = scan(text.replace("\N{NO-BREAK SPACE}", " "), where)
+            if guessed and not all(bus.name.isascii() for bus in raw.buses.values()):
+                raw.notes.append(CODE_PAGE_NOTE)
         file.write_bytes(raw.text.encode() if raw else _flat_archive(content, where))
         del messages[:]
         try:
