@@ -59,10 +59,8 @@ def _guarded(function: Callable[..., None]) -> Callable[..., None]:
     def guarded(**given: Any) -> None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot spell must not end the run
             sys.stdout.reconfigure(errors="replace")
-        with noticing() as notices:
+        with noticing(verbose=given.get("verbose", False)) as notices:
             current_notices.set(notices)
-            if given.get("verbose"):
-                notices.line_by_line()
             notices.doing("Reading the input")
             try:
                 flat(**given)

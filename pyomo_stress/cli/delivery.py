@@ -13,7 +13,7 @@ import typer
 import pyomo_stress as ps
 from pyomo_stress.cli.application import current_notices
 from pyomo_stress.cli.flags import OutputFlags
-from pyomo_stress.cli.notices import stdout_to_stderr
+from pyomo_stress.cli.notices import stdout_aside
 from pyomo_stress.errors import InfeasibleError, InputError, SolverError, StressError, one_of, warn
 from pyomo_stress.files.writing import check_writable
 
@@ -57,7 +57,7 @@ class Delivery:
         self._check_paths()
         self.notices.flush_warnings()
         self.notices.doing("Working")
-        with stdout_to_stderr():
+        with stdout_aside(verbose=self.notices.verbose):
             result = work()
         self.show(result, grid)
         if code := _exit_code(result):

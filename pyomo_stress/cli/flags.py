@@ -140,7 +140,7 @@ class OutputFlags:
 def flattened(function: Callable[..., Any]) -> Callable[..., Any]:
     """The function as Typer wants it, with each field of each group of flags as a parameter of its own."""
     own = inspect.signature(function).parameters
-    groups = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
     members = {
         name: inspect.signature(groups[name]).parameters if name in groups else {name: own[name]} for name in own
     }

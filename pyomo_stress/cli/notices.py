@@ -13,6 +13,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from pathlib import Path
 from typing import Any, TextIO
 
 from pyomo_stress import progress
@@ -24,10 +25,12 @@ _QUIET_START, _REDRAW, _NEW_LINE, _SAME_LINE = 3.0, 0.2, 3.0, 30.0
 
 
 class Notices(logging.Handler):
-    def __init__(self, stream: TextIO, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, stream: TextIO, verbose: bool = False, clock: Callable[[], float] = time.monotonic) -> None:
         super().__init__(logging.INFO)
         self._stream, self._clock, self._started = stream, clock, clock()
-        self._redraws = stream.isatty() and os.environ.get("TERM") != "dumb"
+        self.verbose = verbose
+        # A solver's log would run into a line that is redrawn.
+        self._redraws = stream.isatty() and os.environ.get("TERM") != "dumb" and not verbose
         self._doing, self._shown, self._shown_at, self._drawn = "", "", -math.inf, 0
         self._warnings: dict[str, bool] = {}  # whether each has been dealt with
         self._turn = threading.RLock()
@@ -62,10 +65,6 @@ class Notices(logging.Handler):
             self._doing = ""
             self._erase()
 
-    def line_by_line(self) -> None:
-        """A solver's log would run into a line that is redrawn."""
-        self._redraws = False
-
     def say(self, text: str) -> None:
         lines = [plain(line) for line in text.split("\n")]
         if self._stream.isatty():
@@ -76,8 +75,8 @@ class Notices(logging.Handler):
             self._write("\n".join(lines) + "\n")
 
     def warn(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        """In place of ``warnings.showwarning``. Other libraries' warnings are for developers."""
-        if issubclass(category, StressWarning):
+        """In place of ``warnings.showwarning``. Other libraries' warnings count as their log."""
+        if self.verbose or issubclass(category, StressWarning):
             self._warnings.setdefault(str(message), False)
 
     def flush_warnings(self, said: Callable[[str], bool] = lambda _: False) -> None:
@@ -100,9 +99,9 @@ class Notices(logging.Handler):
 
 
 @contextmanager
-def noticing() -> Iterator[Notices]:
+def noticing(*, verbose: bool) -> Iterator[Notices]:
     with ExitStack() as stack:
-        notices, done = Notices(_own_stderr(stack)), threading.Event()
+        notices, done = Notices(_own_stderr(stack), verbose), threading.Event()
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", StressWarning)
         warnings.showwarning = notices.warn
@@ -141,15 +140,16 @@ def _close(stream: TextIO) -> None:
 
 
 @contextmanager
-def stdout_to_stderr() -> Iterator[None]:
-    """Keep stdout for the result. Solvers are compiled code, and write to the descriptor itself."""
+def stdout_aside(*, verbose: bool) -> Iterator[None]:
+    """Keep stdout for the result. What Pyomo and the solvers print there goes to stderr, or nowhere."""
     sys.stdout.flush()
     kept = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        with redirect_stdout(sys.stderr):
-            yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(kept, 1)
-        os.close(kept)
+    with Path(os.devnull).open("w", encoding="utf-8") as nowhere:
+        os.dup2(2 if verbose else nowhere.fileno(), 1)  # compiled code writes to the descriptor itself
+        try:
+            with redirect_stdout(sys.stderr if verbose else nowhere):
+                yield
+        finally:
+            sys.stdout.flush()
+            os.dup2(kept, 1)
+            os.close(kept)

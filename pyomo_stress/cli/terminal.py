@@ -35,8 +35,9 @@ def show_table(table: Table, console: Console, rows_hint: str = "") -> None:
         widths = _widths(table, console.width - _INDENT)
         layout = Layout(box=None, padding=(0, _GAP, 0, 0), pad_edge=False, show_header=table.headed)
         for column, width in zip(table.columns, widths, strict=True):
-            justify = "right" if column.numeric else "left"
-            layout.add_column(Text(column.heading), justify=justify, width=width, overflow="fold")
+            layout.add_column(
+                Text(column.heading), justify="right" if column.numeric else "left", width=width, overflow="fold"
+            )
         for row in table.rows:
             layout.add_row(*map(Text, row))
         # On a very narrow terminal the lines run over: a figure is never cut.

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -61,7 +61,7 @@ def solvers(as_json: AsJson = False) -> None:
     from pyomo_stress.cli.terminal import show_table
     from pyomo_stress.results.tables.table import Table, texts
 
-    found = [
+    found: list[dict[str, Any]] = [
         {
             "name": name,
             "solves": list(plugin.solves),

@@ -24,11 +24,12 @@ def voltages(ax: Axes, result: xr.Dataset) -> None:
     after = by_state(result, "v_ac_pu")
     at, order = _profile(ax, result, after)
     x, size = np.arange(len(at[1])), s.dot_size(len(at[1]))
-    dots = {"linestyle": "none", "markersize": size, "markeredgewidth": size / 5, "rasterized": len(x) > 3000}
+    dots: s.Look = {"linestyle": "none", "markersize": size, "markeredgewidth": size / 5, "rasterized": len(x) > 3000}
     ax.plot(x, by_state(result, "v_open_pu")[at], marker="_", color=s.GREEN, label="open circuit, V*", **dots)
     if planned:
         before = by_state(result, "v_before_pu")[at]
-        ax.plot(x, before, marker="o", color=s.ORANGE, markerfacecolor="none", label="AC, without the plan", **dots)
+        rings: s.Look = dots | {"markersize": 1.4 * size, "markerfacecolor": "none"}
+        ax.plot(x, before, marker="o", color=s.ORANGE, label="AC, without the plan", **rings)
     if np.isnan(after[at]).all() and "v_model_pu" in result:
         model = by_state(result, "v_model_pu")[at]
         ax.plot(x, model, marker="o", color=s.PURPLE, label="model only: the AC flow\nhas no solution", **dots)
@@ -36,7 +37,7 @@ def voltages(ax: Axes, result: xr.Dataset) -> None:
         ax.plot(x, after[at], marker="o", color=s.BLUE, label="AC, with the plan" if planned else "AC", **dots)
     low, high = (by_state(result, name)[at] for name in ("v_min_pu", "v_max_pu"))
     if (outside := np.maximum(low - after[at], after[at] - high) > BAND_TOLERANCE).any():
-        marks = dots | {"markersize": size + 3, "markeredgewidth": 1}
+        marks: s.Look = dots | {"markersize": size + 3, "markeredgewidth": 1}
         ax.plot(x[outside], after[at][outside], marker="x", color=s.BLACK, label="outside the band", **marks)
     _band(ax, low, high)
     title = "voltages, each bus in its tightest state" if len(after) > 1 else "voltages"
@@ -49,7 +50,7 @@ def voltages_by_method(ax: Axes, result: xr.Dataset) -> None:
     first = next(iter(plans.values()), result.isel(method=0))
     at, order = _profile(ax, first, by_state(first, "v_ac_pu"))
     x, size = np.arange(len(at[1])), s.dot_size(len(at[1]))
-    dots = {"linestyle": "none", "markersize": size, "markeredgewidth": size / 5, "markerfacecolor": "none"}
+    dots: s.Look = {"linestyle": "none", "markersize": size, "markeredgewidth": size / 5, "markerfacecolor": "none"}
     ax.plot(x, by_state(result, "v_before_pu")[at], marker="+", color=s.GREY, label="without a plan", **dots)
     ax.plot(x, by_state(first, "v_open_pu")[at], marker="_", color=s.BLACK, label="open circuit, V*", **dots)
     for number, (name, plan) in enumerate(plans.items()):
@@ -79,7 +80,7 @@ def _band(ax: Axes, low: Array, high: Array) -> None:
         return
     bottom, top = ax.get_ylim() if np.isfinite(ax.dataLim.intervaly).all() else (low.min(), high.max())
     edges = np.arange(len(low) + 1) - 0.5
-    ax.stairs(high, edges, baseline=low, fill=True, color="#e3eef5", zorder=0, label="band")
+    ax.stairs(high, edges, baseline=low, fill=True, color=s.SKY, alpha=0.16, zorder=0.9, label="band")
     near = np.concatenate([low[low > bottom - _FARTHEST_EDGE], high[high < top + _FARTHEST_EDGE], [bottom, top]])
     room = 0.03 * np.ptp(near)
     ax.set_ylim(near.min() - room, near.max() + room)
@@ -129,12 +130,9 @@ def states(ax: Axes, plan: xr.Dataset) -> None:
     stress, secure = (np.atleast_1d(plan[name].values) for name in ("scenario_stress", "scenario_secure_ac"))
     rows = np.arange(len(stress)) if len(stress) <= _BARS else np.lexsort((-stress, secure))[:_BARS]
     x, good = np.arange(len(rows)), secure[rows] == 1
-    for chosen, look in (
-        (good, {"color": s.BLUE, "label": "secure on AC"}),
-        (~good, {"color": s.VERMILION, "hatch": "//", "label": "not secure on AC"}),
-    ):
+    for chosen, colour, hatch, words in ((good, s.BLUE, "", "secure"), (~good, s.VERMILION, "//", "not secure")):
         if chosen.any():
-            ax.bar(x[chosen], stress[rows][chosen], **look)
+            ax.bar(x[chosen], stress[rows][chosen], color=colour, hatch=hatch, label=f"{words} on AC")
     s.label_positions(ax, np.atleast_1d(plan["scenario"].values)[rows])
     title = f"the {len(rows)} worst of {len(stress):,} states" if len(rows) < len(stress) else "stress in each state"
     s.finish(ax, plan, title, "State", "Stress, max |V/V* − 1|")

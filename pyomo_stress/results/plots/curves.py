@@ -28,7 +28,7 @@ def nose(ax: Axes, result: xr.Dataset) -> None:
             name = ", ".join(filter(None, [f"bus {s.literal(result['bus'].values[row], 16)}", words]))
             ax.plot(result[factors].values, v[:, row], color=colour, linestyle=dashes, label=name)
         end = result[greatest].item()
-        ax.axvline(end, color=s.GREY, linestyle=dashes, lw=0.8, label=f"{words or 'greatest factor'}: {end:.4f}")
+        ax.axvline(end, color=s.GREY, linestyle=dashes, lw=0.8, label=f"greatest factor: {end:.4f}")
     if not ax.lines:
         s.say_empty(ax, "The AC flow has no solution.")
     s.finish(ax, result, "voltage as the load grows", "Load factor (1 is the grid as it is)", "Voltage (p.u.)")

@@ -30,13 +30,19 @@ def devices_on_grid(ax: Axes, plan: xr.Dataset) -> None:
         for chosen, marker, colour, words in ((q > 0, "^", s.BLUE, "injects"), (q < 0, "v", s.VERMILION, "absorbs")):
             if len(rows := used[chosen[used]]):
                 sizes = np.maximum(area * np.abs(q[rows]) / largest, area / 22)
-                look = {"marker": marker, "color": colour, "edgecolors": "white", "linewidths": 0.4, "zorder": 3}
+                look: s.Look = {
+                    "marker": marker,
+                    "color": colour,
+                    "edgecolors": "white",
+                    "linewidths": 0.4,
+                    "zorder": 3,
+                }
                 ax.scatter(z[rows].real, z[rows].imag, sizes, gid=words, **look)
                 handles.append(_key(marker, colour, 9, words))
         handles += [_key("^", s.GREY, np.sqrt(area * part), f"{_rounded(largest * part)} MVAr") for part in (1, 0.25)]
     _name(ax, plan, z, used[highest(np.abs(q[used]), _NAMED)])
     _close(ax, plan, f"devices on the grid{note}" if len(used) else f"the grid, with no device{note}")
-    s.legend(ax, handles, least_marker=4)
+    s.legend(ax, handles, least_marker=4, spacing=1.1)
 
 
 def stress_on_grid(ax: Axes, result: xr.Dataset) -> None:
@@ -58,7 +64,7 @@ def _network(ax: Axes, result: xr.Dataset) -> tuple[Array, str]:
     ends = np.stack([z[links].real, z[links].imag], axis=-1)
     ax.add_collection(LineCollection(list(ends), colors=s.PALE, linewidths=max(size / 5, 0.4), rasterized=many))
     regulated = (by_state(result, "regulated") == 1).any(axis=0)
-    dots = {"linestyle": "none", "markeredgewidth": 0, "rasterized": many}
+    dots: s.Look = {"linestyle": "none", "markeredgewidth": 0, "rasterized": many}
     for rows, marker, colour, scale, words in (
         (regulated, "s", "#444444", 1.1, "regulated bus"),
         (~regulated, "o", s.GREY, 0.8, "load bus"),

@@ -72,13 +72,17 @@ def _dots(ax: Axes, runs: pd.DataFrame, varied: list[str]) -> str:
     groups = list(shown.groupby(_names(shown, varied[split:]), sort=False))
     # Each series has its own lane within a row, so that equal figures do not hide each other.
     lanes = (np.arange(len(groups)) - (len(groups) - 1) / 2) * min(0.6 / len(groups), 0.15)
-    marked = False
+    insecure: list[tuple[float, float]] = []
     for number, (name, group) in enumerate(groups):
         y, bad = group["row"] + lanes[number], group["insecure"]
-        ax.plot(group["y"], y, label=s.literal(name) or None, **s.series(number) | {"linestyle": "none"})
-        if bad.any():
-            ax.plot(group["y"][bad], y[bad], **s.INSECURE | ({"label": None} if marked else {}))
-            marked = True
+        ax.plot(group["y"], y, label=s.literal(name) or None, **s.series(number))[0].set_linestyle("none")
+        insecure += zip(group["y"][bad], y[bad], strict=True)
+    if insecure:
+        ax.plot(*zip(*insecure, strict=True), **s.INSECURE)
+    for position, (_, group) in enumerate(shown.groupby("row")):
+        if group["y"].isna().all():
+            words = s.literal(", ".join(group["status"].unique()))
+            ax.text(0.02, position, words, transform=ax.get_yaxis_transform(), va="center", color=s.GREY, fontsize=8)
     ax.set_yticks(range(len(names[:_MOST_ROWS])), [s.literal(name) for name in names[:_MOST_ROWS]], fontsize=8)
     ax.set_ylim(len(names[:_MOST_ROWS]) - 0.5, -0.5)
     return f", the first {_MOST_ROWS} of {len(names)} rows" if len(names) > _MOST_ROWS else ""

@@ -25,7 +25,8 @@ COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 GREY, PALE = "#8a8a8a", "#cfcfcf"
 _MARKERS, DASHES = "osD^vP", ("-", "--", ":", "-.")
 _LONGEST_LABEL, _ALL_TICKS = 44, 40
-INSECURE = {"marker": "x", "color": BLACK, "markersize": 10, "linestyle": "none", "label": "not secure on AC"}
+Look = dict[str, Any]  # keywords of a drawing call
+INSECURE: Look = {"marker": "x", "color": BLACK, "markersize": 10, "linestyle": "none", "label": "not secure on AC"}
 
 
 def literal(text: object, most: int = _LONGEST_LABEL) -> str:
@@ -35,7 +36,7 @@ def literal(text: object, most: int = _LONGEST_LABEL) -> str:
     return (" " + shown if shown.startswith("_") else shown).replace("$", r"\$")
 
 
-def series(number: int) -> dict[str, Any]:
+def series(number: int) -> Look:
     """Series differ in marker as well as colour, so that they can be told apart in print."""
     dashes = DASHES[number // len(COLOURS) % len(DASHES)]
     return {"color": COLOURS[number % len(COLOURS)], "marker": _MARKERS[number % len(_MARKERS)], "linestyle": dashes}
@@ -54,12 +55,14 @@ def finish(ax: Axes, result: xr.Dataset, title: str, x: str, y: str) -> None:
     ax.set_axisbelow(True)
 
 
-def legend(ax: Axes, handles: Any = None, least_marker: float = 6) -> None:
+def legend(ax: Axes, handles: Any = None, least_marker: float = 6, spacing: float = 0.5) -> None:
     """Beside the axes, where it hides nothing."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     if not handles:
         return
-    box = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+    box = ax.legend(
+        handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9, labelspacing=spacing
+    )
     for handle in box.legend_handles:
         if handle is not None and hasattr(handle, "get_markersize"):
             handle.set(markersize=max(handle.get_markersize(), least_marker), alpha=1)

@@ -17,11 +17,12 @@ LEVELS = {"stress": "Stress, max |V/V* − 1|", "excess": "Stress beyond each bu
 
 def methods(ax: Axes, result: xr.Dataset) -> None:
     x = np.arange(result.sizes["method"])
-    for shift, name, look in (
-        (-0.19, "stress", {"color": s.SKY, "label": "in its own model"}),
-        (0.19, "stress_decoupled", {"color": s.BLUE, "label": "in the nonlinear\ndecoupled flow"}),
+    for shift, name, colour, words in (
+        (-0.19, "stress", s.SKY, "in its own model"),
+        (0.19, "stress_decoupled", s.BLUE, "in the nonlinear\ndecoupled flow"),
     ):
-        ax.bar_label(ax.bar(x + shift, result[name].values, 0.36, **look), fmt="%.4g", fontsize=8, padding=2)
+        bars = ax.bar(x + shift, result[name].values, 0.36, color=colour, label=words)
+        ax.bar_label(bars, fmt="%.4g", fontsize=8, padding=2)
     remarks = [
         ("" if secure else "\nnot secure on AC") if status in HAS_PLAN else f"\n{s.literal(status)}"
         for status, secure in zip(result["status"].values, result["secure_ac"].values, strict=True)
@@ -36,7 +37,9 @@ def frontier(ax: Axes, result: xr.Dataset) -> None:
     result, level = result.sortby("devices"), minimised(result)
     counts = result["devices"].values
     for number, (name, plans) in enumerate(by_method(result).items()):
-        look = s.series(number) | ({"markerfacecolor": "none", "markersize": 9, "linestyle": "--"} if number else {})
+        look: s.Look = s.series(number) | (
+            {"markerfacecolor": "none", "markersize": 9, "linestyle": "--"} if number else {}
+        )
         ax.plot(counts, plans[level].values, label=s.literal(name), **look)
         if name != "reweighted" and (plans["status"] == "feasible").any():
             bound, words = plans["lower_bound"].values, f"{s.literal(name)}: not ruled out"
@@ -57,7 +60,7 @@ def gamma(ax: Axes, result: xr.Dataset) -> None:
     weights, counts = result["gamma"].values, ax.twinx()
     ax.plot(weights, result[level].values, label=f"{level} (left)", **s.series(0))
     _mark_insecure(ax, result, "gamma", level)
-    look = s.series(1) | {"linestyle": "--", "markerfacecolor": "none"}
+    look: s.Look = s.series(1) | {"linestyle": "--", "markerfacecolor": "none"}
     counts.plot(weights, result["n_devices"].values, label="devices (right)", **look)
     scale_for_gamma(ax, weights)
     ax.set_ylim(bottom=0)

@@ -41,7 +41,7 @@ def _relief(result: xr.Dataset, most: int) -> Table:
     rows = _first(result["relief_rank"], min(most, _BEST_SITES))
     columns = [
         *t.bus_columns(result, rows),
-        t.numbers("MVAr", result["relief_mvar"].values[rows], "+" + t.MVAR),
+        t.numbers("MVAr", result["relief_mvar"].values[rows], t.INJECTION),
         t.numbers("Stress taken off", result["relief"].values[rows], t.STRESS),
     ]
     return Table(f"Sites that best relieve bus {plain(result['worst_bus'].item())}, each alone", columns)

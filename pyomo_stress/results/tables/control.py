@@ -41,8 +41,8 @@ def _devices(last: xr.Dataset, most: int) -> Table:
     rows = np.sort(placed[t.highest(np.abs(last["q_mvar"].values[placed]), most)])
     columns = [
         *t.bus_columns(last, rows),
-        t.numbers("MVAr", last["q_mvar"].values[rows], "+,.3f"),
-        t.numbers("Optimal MVAr", last["q_optimal_mvar"].values[rows], "+,.3f"),
+        t.numbers("MVAr", last["q_mvar"].values[rows], t.INJECTION),
+        t.numbers("Optimal MVAr", last["q_optimal_mvar"].values[rows], t.INJECTION),
         t.numbers("V, p.u.", last["v_pu"].values[rows], t.VOLTAGE),
     ]
     return Table(f"Devices at step {last['step'].item()}", columns, t.cut(len(rows), len(placed), "largest"))

@@ -12,8 +12,8 @@ _WEAKEST = 10
 # The words, the variable with the plan, the variable without it, and the format.
 _FIGURES = (
     ("Greatest load factor", "max_load_factor", "max_load_factor_before", ".4f"),
-    ("Margin, MW", "margin_mw", "margin_before_mw", ",.1f"),
-    ("Margin, MVAr", "margin_mvar", "margin_before_mvar", ",.1f"),
+    ("Margin, MW", "margin_mw", "margin_before_mw", t.MVAR),
+    ("Margin, MVAr", "margin_mvar", "margin_before_mvar", t.MVAR),
     ("The curve ends at", "ending", "ending_before", ""),
     ("Critical bus", "critical_bus", "critical_bus_before", ""),
 )

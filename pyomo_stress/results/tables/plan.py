@@ -42,10 +42,10 @@ def _devices(plan: xr.Dataset, most: int) -> Table:
     q = by_state(plan, "q_mvar")[:, rows]
     if len(q) > 1:
         columns.append(t.numbers("Size MVAr", plan["size_mvar"].values[rows], t.MVAR))
-        columns.append(t.numbers("Lowest MVAr", q.min(axis=0), "+" + t.MVAR))
-        columns.append(t.numbers("Highest MVAr", q.max(axis=0), "+" + t.MVAR))
+        columns.append(t.numbers("Lowest MVAr", q.min(axis=0), t.INJECTION))
+        columns.append(t.numbers("Highest MVAr", q.max(axis=0), t.INJECTION))
     else:
-        columns.append(t.numbers("MVAr", q[0], "+,.3f"))
+        columns.append(t.numbers("MVAr", q[0], t.INJECTION))
         for heading, name in (("V before", "v_before_pu"), ("V after", "v_ac_pu")):
             columns.append(t.numbers(heading, by_state(plan, name)[0, rows], t.VOLTAGE))
     if "cost" in plan:

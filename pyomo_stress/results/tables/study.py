@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from pyomo_stress.results.tables.sweeps import grouped
 from pyomo_stress.results.tables.table import Column, Summary, Table
 
 _FIGURES = ("status", "message", "stress", "n_devices", "secure_ac", "solve_seconds")
+_AXES_IN_A_TABLE = 3  # more do not fit in 80 columns, so the first ones become headings
 _ROWS_PER_LIMIT = 4  # the runs are the whole of what a study has to show
 
 
@@ -23,18 +26,14 @@ def summarise_study(result: xr.Dataset, most: int) -> Summary:
     runs, varied = runs_of(result), [dim for dim in swept(result) if result.sizes[dim] > 1]
     planned = runs["status"].isin(HAS_PLAN)
     insecure = planned & (runs["secure_ac"] == 0)
-    shown = runs.iloc[: most * _ROWS_PER_LIMIT]
-    columns = [
-        *(_axis(dim, shown[dim]) for dim in varied),
-        t.texts("Status", shown["status"] + np.where(insecure[shown.index], " !", "")),
-        t.numbers("Stress", shown["stress"], t.STRESS),
-        t.numbers("Placed", shown["n_devices"], t.COUNT),
-        t.numbers("Seconds", shown["solve_seconds"], t.SECONDS),
-    ]
-    notes = ["! marks a plan that is not secure on the AC flow." * bool(insecure.any())]
-    notes.append(t.cut(len(shown), len(runs), "first"))
+    shown = runs.assign(status=runs["status"] + np.where(insecure, " !", "")).iloc[: most * _ROWS_PER_LIMIT]
+    split = varied[: max(len(varied) - _AXES_IN_A_TABLE, 0)]
+    parts = [part for _, part in shown.groupby(split, sort=False, dropna=False)] if split else [shown]
+    tables = [Table(run_name(part.iloc[0], split) or "Runs", _columns(part, varied[len(split) :])) for part in parts]
+    legend = "! marks a plan that is not secure on the AC flow. " * bool(insecure.any())
+    tables[-1] = replace(tables[-1], note=(legend + t.cut(len(shown), len(runs), "first")).strip())
     fixed = [(_words(dim), label(result[dim].values[0])) for dim in swept(result) if dim not in varied]
-    tables = [t.pairs("In every run", fixed), Table("Runs", columns, " ".join(filter(None, notes)))]
+    tables.insert(0, t.pairs("In every run", fixed))
 
     statuses = ", ".join(f"{count} {status}" for status, count in Counter(runs["status"]).most_common())
     verdict = [f"{counted(len(runs), 'run')}: {statuses}."]
@@ -47,6 +46,16 @@ def summarise_study(result: xr.Dataset, most: int) -> Summary:
     verdict += grouped([(run_name(run, varied) or "the run", t.lines_of(run["message"])) for run in missing])
     alarming = bool(insecure.any() or (runs["status"] == "failed").any() or not planned.any())
     return Summary(f"study {result.attrs.get('study', '')}".strip(), [*map(plain, verdict)], alarming, tables)
+
+
+def _columns(runs: pd.DataFrame, axes: list[str]) -> list[Column]:
+    return [
+        *(_axis(dim, runs[dim]) for dim in axes),
+        t.texts("Status", runs["status"]),
+        t.numbers("Stress", runs["stress"], t.STRESS),
+        t.numbers("Placed", runs["n_devices"], t.COUNT),
+        t.numbers("Seconds", runs["solve_seconds"], t.SECONDS),
+    ]
 
 
 def runs_of(result: xr.Dataset, *, repeats: bool = False) -> pd.DataFrame:
@@ -70,7 +79,7 @@ def label(value: object) -> str:
     return (t.NOTHING if np.isnan(value) else f"{value:g}") if isinstance(value, float) else plain(value)
 
 
-def run_name(run: dict, dims: list[str]) -> str:
+def run_name(run: Any, dims: list[str]) -> str:
     """Names speak for themselves, and numbers need their dimension."""
     parts = ((dim, run[dim]) for dim in dims if label(run[dim]) != t.NOTHING)
     return " / ".join(label(v) if isinstance(v, str) else f"{_words(dim).lower()} {label(v)}" for dim, v in parts)

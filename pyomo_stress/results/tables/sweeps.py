@@ -10,6 +10,7 @@ import xarray as xr
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.files.text import plain
 from pyomo_stress.results.kinds import HAS_PLAN, setting, swept
+from pyomo_stress.results.schema import BAND_TOLERANCE
 from pyomo_stress.results.tables import table as t
 from pyomo_stress.results.tables.plan import skipped_outages
 from pyomo_stress.results.tables.table import Column, Summary, Table
@@ -47,7 +48,7 @@ def _outputs(result: xr.Dataset, most: int) -> Table:
     q = result["size_mvar" if several else "q_mvar"].transpose("method", "bus").values
     used = np.flatnonzero((result["placed"] == 1).any("method").values)
     rows = np.sort(used[t.highest(np.nan_to_num(np.abs(q[:, used])).max(axis=0), most)])
-    form = ",.3f" if several else "+,.3f"
+    form = t.MVAR if several else t.INJECTION
     columns = [t.numbers(name, q[i, rows], form) for i, name in enumerate(result["method"].values)]
     title = "Device sizes, MVAr" if several else "Injections, MVAr"
     note = t.cut(len(rows), len(used), "largest")
@@ -59,12 +60,12 @@ def _cost_of_linearising(result: xr.Dataset) -> list[str]:
     linear, nonconvex = stress.get("linear", np.nan), stress.get("nonconvex", np.nan)
     if result.attrs.get("objective") != "stress" or not (nonconvex > 0 and np.isfinite(linear)):
         return []
-    change = linear / nonconvex - 1
+    change, plan = linear / nonconvex - 1, by_method(result)["linear"]
+    beyond = np.maximum(plan["v_min_pu"] - plan["v_decoupled_pu"], plan["v_decoupled_pu"] - plan["v_max_pu"])
+    but = " But there it leaves the band." * bool(((beyond > BAND_TOLERANCE) & (plan["regulated"] == 0)).any())
     return [
         f"On the nonlinear decoupled flow the linear plan has {abs(change):.2%} {'less' if change < 0 else 'more'} "
-        f"stress than the nonconvex plan: {linear:{t.STRESS}} against {nonconvex:{t.STRESS}}."
-        + " It can have less only by leaving the band there, or within the gap."
-        * bool(change < -1e-4)
+        f"stress than the nonconvex plan: {linear:{t.STRESS}} against {nonconvex:{t.STRESS}}.{but}"
     ]
 
 
@@ -159,7 +160,8 @@ def _summary(title: str, result: xr.Dataset, findings: list[str], tables: list[T
     verdict = []
     if insecure:
         verdict.append(f"NOT SECURE on the full AC flow: {len(insecure)} of {counted(len(plans), 'plan')}.")
-        verdict += grouped([(name, t.lines_of(plan["message"])[:1]) for name, plan in insecure])
+        name, worst = max(insecure, key=lambda point: np.nan_to_num(point[1]["band_violation_pu"].item(), nan=np.inf))
+        verdict += grouped([(name + " (the worst)" * (len(insecure) > 1), t.lines_of(worst["message"])[:1])])
     elif plans:
         verdict.append("Secure: on the full AC flow every plan holds every load bus inside its band.")
     if left := result.sizes.get("skipped_outage"):

@@ -13,9 +13,11 @@ import xarray as xr
 from pyomo_stress.files.text import plain
 
 NOTHING = "-"
-_CUT = "are shown."
+_CUT = "Shown: the"
 # Formats, by what a figure is.
-STRESS, VOLTAGE, MVAR, MONEY, ERROR, COUNT, SECONDS = ".6f", ".4f", ",.2f", ",.2f", ".2g", ",.0f", ".2f"
+STRESS, VOLTAGE, MONEY, ERROR, COUNT, SECONDS = ".6f", ".4f", ",.2f", ".2g", ",.0f", ".2f"
+# Powers run from kvar to GVAr, so their decimals are fitted to the largest in a column.
+MVAR, INJECTION = "z,.{}f", "+z,.{}f"
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Table:
 
     @property
     def is_cut(self) -> bool:
-        return self.note.endswith(_CUT)
+        return _CUT in self.note
 
     @property
     def headed(self) -> bool:
@@ -54,12 +56,15 @@ class Summary:
 
 
 def figure(value: Any, form: str) -> str:
-    number = float(np.asarray(value).item())
-    return NOTHING if math.isnan(number) else format(number, "z" + form if form[0] != "+" else "+z" + form[1:])
+    return numbers("", [np.asarray(value).item()], form).cells[0]
 
 
 def numbers(heading: str, values: Iterable[Any], form: str) -> Column:
-    return Column(plain(heading), [figure(value, form) for value in values], numeric=True)
+    figures = [float(value) for value in values]
+    largest = max((abs(number) for number in figures if math.isfinite(number)), default=0) or 10
+    form = form.format(min(max(3 - math.floor(math.log10(largest)), 1), 7))
+    cells = [NOTHING if math.isnan(number) else format(number, form) for number in figures]
+    return Column(plain(heading), cells, numeric=True)
 
 
 def texts(heading: str, values: Iterable[Any]) -> Column:
@@ -102,4 +107,4 @@ def highest(scores: Any, most: int) -> Any:
 
 def cut(shown: int, total: int, which: str) -> str:
     """The note under a table that leaves rows out."""
-    return f"Only the {shown:,} {which} of {total:,} {_CUT}" if shown < total else ""
+    return f"{_CUT} {which} {shown:,} of {total:,}." if shown < total else ""
