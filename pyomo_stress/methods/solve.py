@@ -9,7 +9,9 @@ import xarray as xr
 
 from pyomo_stress.errors import InputError, one_of
 from pyomo_stress.methods.conclusion import attempted, blank_plan, concluded, warn_of_sweep
-from pyomo_stress.methods.dispatch.planning import model_kind, plan_dispatch
+from pyomo_stress.methods.diagnosis import explain, explain_ac
+from pyomo_stress.methods.dispatch.planning import NotSecured, model_kind, plan_dispatch
+from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.options import DISPATCH_METHODS, GAP
 from pyomo_stress.problem.problem import Problem, as_problem
 from pyomo_stress.progress import report
@@ -50,7 +52,12 @@ def solve(
 
 
 def _solved(problem: Problem, method: str, run: Run) -> xr.Dataset:
-    plan = plan_dispatch(problem, problem.systems(), method, run)
+    try:
+        plan = plan_dispatch(problem, method, run)
+    except NoDispatch as failure:
+        raise explain(problem, problem.systems(), failure.state, run, nonlinear=method == "nonconvex") from None
+    except NotSecured as failure:
+        raise explain_ac(problem, failure.points, run) from None
     return describe(problem, plan, {"method": method, **run.record()}, run.started)
 
 

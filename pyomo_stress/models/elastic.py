@@ -24,15 +24,17 @@ def elastic(*, nonlinear: bool = False) -> pyo.AbstractModel:
     return m
 
 
-def least_capacity() -> pyo.AbstractModel:
-    """Minimise how far every site's range must grow, both ways, for the band to hold."""
+def least_capacity(*, nonlinear: bool = False) -> pyo.AbstractModel:
+    """Minimise how far every site's range must grow, each way that its device can, for the band to hold."""
     m = pyo.AbstractModel(name="least_capacity")
     blocks.buses(m)
     blocks.capacities(m)
     m.q = pyo.Var(m.SITES)
+    m.absorbs = pyo.Param(m.SITES, within=pyo.Any)
+    m.supplies = pyo.Param(m.SITES, within=pyo.Any)
     m.extra = pyo.Var(within=pyo.NonNegativeReals)
-    m.at_least = pyo.Constraint(m.SITES, rule=lambda m, h: m.q[h] >= m.q_min[h] - m.extra)
-    m.at_most = pyo.Constraint(m.SITES, rule=lambda m, h: m.q[h] <= m.q_max[h] + m.extra)
-    blocks.linear_flow(m)
+    m.at_least = pyo.Constraint(m.SITES, rule=lambda m, h: m.q[h] >= m.q_min[h] - m.absorbs[h] * m.extra)
+    m.at_most = pyo.Constraint(m.SITES, rule=lambda m, h: m.q[h] <= m.q_max[h] + m.supplies[h] * m.extra)
+    (blocks.decoupled_flow if nonlinear else blocks.linear_flow)(m)
     m.objective = pyo.Objective(rule=lambda m: m.extra)
     return m

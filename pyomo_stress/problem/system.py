@@ -133,13 +133,14 @@ class System:
         q_min, q_max = np.clip(q_min, kept.q_min, kept.q_max), np.clip(q_max, kept.q_min, kept.q_max)
         return self._sharing_factors(injections=replace(kept, q_min=q_min, q_max=q_max))
 
+    def optional(self) -> System:
+        """With zero in the range of every new device, since it may be absent. This bounds any placement."""
+        i, new = self.injections, ~self.sites.existing[self.injections.site]
+        return self.with_ranges(np.where(new, i.q_min.clip(max=0), i.q_min), np.where(new, i.q_max.clip(0), i.q_max))
+
     def relaxed(self) -> System:
-        """With every new device free to be absent and every bank continuous, so that it bounds any placement."""
-        i, existing = self.injections, self.sites.existing[self.injections.site]
-        hull = self.with_ranges(
-            np.where(existing, i.q_min, np.minimum(i.q_min, 0)), np.where(existing, i.q_max, np.maximum(i.q_max, 0))
-        )
-        return hull._sharing_factors(sites=replace(self.sites, step=np.zeros(len(self.sites))))
+        """As ``optional``, with every bank continuous."""
+        return self.optional()._sharing_factors(sites=replace(self.sites, step=np.zeros(len(self.sites))))
 
     def widened(self, by: Array | float) -> System:
         """With the band wider on both sides, by so many per unit of voltage."""

@@ -53,7 +53,9 @@ class Plan:
 
 
 def relative_gap(value: float, bound: float) -> float:
-    return 0.0 if value - bound <= _SAME else (value - bound) / value if math.isfinite(bound) else math.nan
+    if math.isnan(bound):
+        return math.nan
+    return 0.0 if value - bound <= _SAME else (value - bound) / value
 
 
 def describe(problem: Problem, plan: Plan, settings: Mapping[str, Any], started: float) -> xr.Dataset:

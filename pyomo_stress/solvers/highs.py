@@ -19,6 +19,15 @@ from pyomo_stress.solvers.plugin import Outcome, Plugin, Session, Settings
 _LARGEST = 1e15  # HiGHS refuses a matrix with an entry this large
 _DEVEX = 1
 _NO_NODE_LIMIT = 2**31 - 1
+_NO_HEURISTICS = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+}
 
 
 class Highs(Plugin):
@@ -135,11 +144,20 @@ class HighsSession(Session):
         basis.valid, basis.alien = True, False
         # Steepest edge would first compute a weight for every row, which costs more than the whole solve.
         self._set(simplex_dual_edge_weight_strategy=_DEVEX, presolve="off")
+        self.highs.clearSolver()
         self.highs.setBasis(basis)
 
     def ray(self, constraint: Any) -> Array | None:
-        _, found, ray = self.highs.getDualRay()
-        return np.asarray(ray)[self._find(constraint, self._rows)] if found else None
+        if self.highs.getDualRayExist()[1]:
+            return np.asarray(self.highs.getDualRay()[2])[self._find(constraint, self._rows)]
+        # HiGHS gives up where only tiny pivots are left. The row of the worst basic variable is then worth checking.
+        point = np.array(self.highs.getSolution().col_value)
+        status, basic = self.highs.getBasicVariables()
+        if status != HighsStatus.kOk or len(point) != len(self._lower):
+            return None
+        outside = np.where(basic >= 0, np.maximum(self._lower - point, point - self._upper)[basic.clip(0)], 0)
+        status, row = self.highs.getBasisInverseRow(int(outside.argmax()))
+        return np.asarray(row)[self._find(constraint, self._rows)] if status == HighsStatus.kOk else None
 
     def solve(self, settings: Settings) -> Outcome:
         self._configure(settings)
@@ -173,6 +191,8 @@ class HighsSession(Session):
             target = -math.inf if settings.good_enough is None else settings.good_enough
             self._set(mip_rel_gap=settings.gap, objective_target=target)
             self._set(mip_max_nodes=settings.node_limit or _NO_NODE_LIMIT)
+        if settings.searched and self._integer:
+            self._set(**_NO_HEURISTICS)
         self._set(**settings.options)
         if "threads" in settings.options:  # the thread pool is global, and keeps its first size until reset
             highspy.Highs.resetGlobalScheduler(True)

@@ -30,6 +30,7 @@ class Settings:
     # A plugin may stop at the first point whose objective is this or less, or after so many nodes.
     good_enough: float | None = None
     node_limit: int | None = None
+    searched: bool = False  # heuristics have already failed on this model, so the solver may skip its own
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ class Session:
         raise NotImplementedError
 
     def ray(self, constraint: Any) -> Array | None:
-        """After an infeasible solve, the multipliers of these rows in the proof, up to their sign."""
+        """After a solve without a point, multipliers of these rows that may prove there is none, up to their sign."""
         raise NotImplementedError
 
 

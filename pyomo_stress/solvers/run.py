@@ -63,6 +63,10 @@ class Run:
     def within(self, seconds: float) -> Run:
         return replace(self, deadline=min(self.deadline, time.perf_counter() + seconds))
 
+    def share(self, left: int) -> Run:
+        """For the next of so many points of a sweep, with a stopwatch of its own."""
+        return replace(self.within(self.remaining / left), started=time.perf_counter())
+
     def unlimited(self) -> Run:
         """For the work that must follow a search, however that ended."""
         return replace(self, deadline=math.inf, interrupt=threading.Event())

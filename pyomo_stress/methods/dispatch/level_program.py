@@ -19,8 +19,8 @@ from pyomo_stress.models.linear import least_mvar
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.run import Run
 
-_HAIR = 1e-10
-_MOST_NUDGES = 5
+_HAIR = 1e-9  # right at a proof's level, devices of next to no effect run at full output
+_MOST_NUDGES = 6
 
 
 class Stalled(Exception):
@@ -49,22 +49,22 @@ class LevelProgram:
         self.session.bound(self.instance.supplied, np.maximum(self.q_min, 0), np.maximum(self.q_max, 0))
         self.session.bound(self.instance.absorbed, np.maximum(-self.q_max, 0), np.maximum(-self.q_min, 0))
 
-    def refute(self, level: float, run: Run, ignored: Array | None = None) -> Proof | None:
-        """Why this level cannot be reached, or None if it can. The ``ignored`` rows have no limits."""
+    def refute(self, level: float, run: Run) -> Proof | None:
+        """Why this level cannot be reached, or None if it can."""
         run.check_clock()
         low, high = self.system.box(level)
         high = np.maximum(low, high)  # at a floor they meet, up to rounding
-        if ignored is not None:
-            low, high = np.where(ignored, -np.inf, low), np.where(ignored, np.inf, high)
         self.session.bound(self.instance.x, low, high)
         for _ in range(2):
             outcome = self.session.solve(run.settings())
-            if outcome.status == "optimal":
+            if outcome.has_point:
                 return None
-            ray = self.session.ray(self.instance.flow) if outcome.status == "infeasible" else None
-            if ray is not None and ray.any():
-                return Proof.from_ray(self.system, ray, level, self.q_min, self.q_max)
             run.check_clock()
+            ray = self.session.ray(self.instance.flow)
+            if ray is not None and ray.any():
+                proof = Proof.from_ray(self.system, ray, level, self.q_min, self.q_max)
+                if len(proof.rows) and proof.shortfall(level, self.q_min, self.q_max) > -10 * _HAIR:
+                    return proof
             self.session.start_basic(self.instance.x)
         raise Stalled
 
@@ -76,12 +76,12 @@ class LevelProgram:
             reached = proof.demand.met_at(proof.supplies(self.q_min, self.q_max).sum(), level)
             if reached == math.inf:
                 return Lowest(math.inf, math.inf, proofs)
-            if reached > level:
+            if reached > level + _HAIR / 100:
                 bound, level = reached, reached + _HAIR
             elif (nudges := nudges + 1) > _MOST_NUDGES:
                 raise Stalled
             else:
-                level += _HAIR * 10 ** (nudges - 1)
+                level += _HAIR * 2**nudges
         return Lowest(level, bound, proofs)
 
     @property

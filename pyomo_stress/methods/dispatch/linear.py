@@ -59,6 +59,10 @@ def _by_levels(system: System, run: Run, at_least: float) -> Dispatch:
 
 
 def _in_two_stages(system: System, run: Run, at_least: float) -> Dispatch:
+    if at_least == math.inf:  # only the band counts
+        no = np.full(len(system.rows), math.inf)
+        free = _in_two_stages(system.with_rows(low=-no, high=no), run, 0.0)
+        return Dispatch(free.q, free.x, system.level(free.x), system.floor, free.binding)
     instance = instance_of(linear, system)
     instance.level.setlb(at_least)
     outcome = run.solve(instance)

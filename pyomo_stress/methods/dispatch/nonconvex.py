@@ -23,7 +23,7 @@ from pyomo_stress.solvers.run import OutOfTime, Run
 def dispatch_nonconvex(system: System, run: Run, at_least: float = 0.0) -> Dispatch:
     state, settled = int(system.rows.state[0]), max(system.floor, at_least)
     try:
-        guess = dispatch_linear(system.relaxed(), run.auditing(), at_least)
+        guess = dispatch_linear(system, run.auditing(), at_least)
     except NoDispatch:
         guess = None
     report("Solving the nonconvex problem")

@@ -1,18 +1,39 @@
-"""From Systems to a Plan, by any of the three methods."""
+"""A Plan for all of a problem's states, by any of the three methods, with a hard band or a soft one."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
-from pyomo_stress.errors import InfeasibleError, InputError
+import numpy as np
+
+from pyomo_stress.errors import InputError, SolverError
+from pyomo_stress.methods.dispatch.ac import Point, Settler, Shape
 from pyomo_stress.methods.dispatch.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.nonconvex import dispatch_nonconvex
 from pyomo_stress.methods.dispatch.point import NoDispatch
-from pyomo_stress.methods.dispatch.schedule import schedule
+from pyomo_stress.methods.dispatch.schedule import Schedule, schedule
+from pyomo_stress.methods.dispatch.violation import ROOM, admitting, least_violation
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System
 from pyomo_stress.results.plan import Plan
-from pyomo_stress.solvers.run import Run
+from pyomo_stress.solvers.run import OutOfTime, Run
+
+_MOST_FAILURES = 10  # states; an explanation needs no more
+
+
+class NotSecured(Exception):
+    """The AC method found no secure point for some states. It holds the best points that it did find."""
+
+    def __init__(self, points: dict[int, Point]) -> None:
+        super().__init__(list(points))
+        self.points = points
+
+
+def as_it_is(system: System) -> System:
+    return system
 
 
 def model_kind(problem: Problem, method: str) -> str:
@@ -22,9 +43,75 @@ def model_kind(problem: Problem, method: str) -> str:
     return "NLP" if method == "nonconvex" else "MILP" if banks else "LP"
 
 
-def plan_dispatch(problem: Problem, systems: Sequence[System], method: str, run: Run) -> Plan:
-    try:
-        found = schedule(systems, run, dispatch_nonconvex if method == "nonconvex" else dispatch_linear)
-    except NoDispatch:
-        raise InfeasibleError("No plan holds the band.") from None
+def plan_of(problem: Problem, found: Schedule) -> Plan:
     return Plan(problem.states, found.q, found.x, found.level, found.bound, found.binding)
+
+
+def plan_dispatch(problem: Problem, method: str, run: Run, shape: Shape = as_it_is, first: int | None = None) -> Plan:
+    """Raises NoDispatch or NotSecured if the band is hard and cannot be held. ``first`` is a state likely to bind."""
+    if method == "ac":
+        return _on_ac(problem, run, shape, first)
+    systems, nonlinear = [shape(system) for system in problem.systems()], method == "nonconvex"
+    dispatcher = dispatch_nonconvex if nonlinear else dispatch_linear
+    try:
+        return plan_of(problem, schedule(systems, run, dispatcher))
+    except (NoDispatch, SolverError) as failure:
+        if not problem.soft_band or isinstance(failure, OutOfTime):
+            raise
+    plan = plan_of(problem, schedule(softened(systems, run, nonlinear=nonlinear), run, dispatcher))
+    outside = max(np.abs(system.outside(x)).max() for system, x in zip(systems, plan.x, strict=True))
+    return replace(plan, least_violating=bool(outside > 0))
+
+
+def softened(systems: Sequence[System], run: Run, *, nonlinear: bool = False) -> list[System]:
+    """Each with its band widened where, and as far as, its least-violating plan needs."""
+
+    def soft(system: System) -> System:
+        if not nonlinear:
+            with suppress(NoDispatch):
+                dispatch_linear(system, run, math.inf)
+                return system
+        outside = system.outside(least_violation(system, run, nonlinear=nonlinear)[1])
+        return admitting(system, np.where(np.abs(outside) > ROOM / 100, outside, 0))
+
+    return [soft(system) for system in systems]
+
+
+def _on_ac(problem: Problem, run: Run, shape: Shape, first: int | None) -> Plan:
+    if first is None and len(problem.states) > 1:
+        with suppress(NoDispatch):
+            first = schedule([shape(system) for system in problem.systems()], run).binding
+    kept = {}  # not the points themselves: thousands of states could not each keep their grid
+    failed: dict[int, Point] = {}
+    level, binding, softened_any = 0.0, first or 0, False
+    for index in dict.fromkeys([first or 0, *range(len(problem.states))]):
+        settler = Settler(problem, index, shape, run)
+        point = settler.settle(settler.start(), level)
+        if not point.secure and point.solved and problem.soft_band:
+            point, softened_any = _least_stress_beside(point, settler, level), True
+        elif not point.secure:
+            failed[index] = point
+            if len(failed) >= _MOST_FAILURES:
+                break
+            continue
+        if point.level > level * (1 + 1e-3):
+            binding = index
+        kept[index], level = (point.state, point.q, point.x), max(level, point.level)
+    if failed:
+        raise NotSecured(failed)
+    states, q, x = zip(*(kept[index] for index in range(len(kept))), strict=True)
+    return Plan(states, np.array(q), x, level, math.nan, binding, on_ac=True, least_violating=softened_any)
+
+
+def _least_stress_beside(point: Point, settler: Settler, at_least: float) -> Point:
+    """The least-violating point leaves the rest of the grid to chance. Settle again within what it needs."""
+    by_bus = np.zeros(len(settler.problem.grid.buses) + 1)
+    by_bus[point.system.rows.bus] = point.system.outside(point.x) * (1 + 1e-3)
+    by_bus[-1] = 0
+
+    def wider(system: System) -> System:
+        return admitting(settler.shape(system), by_bus[system.rows.bus])
+
+    again = Settler(settler.problem, settler.index, wider, settler.run)
+    found = again.settle(replace(point, system=admitting(point.system, by_bus[point.system.rows.bus])), at_least)
+    return found if found.secure else point

@@ -69,7 +69,10 @@ class Proof:
         # Solvers differ in the sign of a ray. A row with no limit on the side asked for holds only rounding.
         either = [np.where(np.isfinite(np.where(way > 0, low, high)), way, 0) for way in (y, -y)]
         first = cls.from_weights(system, either[0])
-        return first if first.shortfall(level, q_min, q_max) > 0 else cls.from_weights(system, either[1])
+        if first.shortfall(level, q_min, q_max) > 0:
+            return first
+        proofs = [proof for proof in (first, cls.from_weights(system, either[1])) if len(proof.rows)]
+        return max(proofs or [first], key=lambda proof: proof.shortfall(level, q_min, q_max))
 
     def supplies(self, q_min: Array, q_max: Array) -> Array:
         """The most that each of the proof's injections can do for it."""

@@ -28,6 +28,7 @@ class Schedule:
     level: float
     bound: float
     binding: int
+    trimmed: bool = True  # whether every state has the least MVAr for the common level
 
 
 def batches(systems: Sequence[System], run: Run, dispatcher: Dispatcher = dispatch_linear) -> Iterator[range]:

@@ -30,9 +30,8 @@ def least_mvar_within(instance: Any, best: float, run: Run, **settings: Any) -> 
         blocks.magnitudes(tie)
         for key, q in instance.q.items():
             tie.supplied[key].value, tie.absorbed[key].value = max(q.value or 0.0, 0.0), max(-(q.value or 0.0), 0.0)
-        tie.as_good = pyo.Constraint(
-            expr=objective.sense * objective.expr <= objective.sense * best + with_room(abs(best)) - abs(best)
-        )
+        sense, room = int(objective.sense), with_room(abs(best)) - abs(best)
+        tie.as_good = pyo.Constraint(expr=sense * objective.expr <= sense * best + room)
         tie.objective = pyo.Objective(expr=blocks.total_magnitude(tie))
         objective.deactivate()
         return run.solve(instance, **settings)
