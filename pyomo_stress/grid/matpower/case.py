@@ -82,7 +82,7 @@ def make_case(fields: Mapping[str, Any], where: str, row_lines: Mapping[str, Any
     if version.startswith("1"):  # whose later columns hold results where version 2 has data
         tables["gen"], tables["branch"] = tables["gen"][:, : PMIN + 1], tables["branch"][:, : BR_STATUS + 1]
     others = {name: value for name, value in fields.items() if name not in (*HEADINGS, "baseMVA", "version")}
-    return Case(where, base.item(), **tables, others=others, row_lines=lines)
+    return Case(where, base.item(), tables["bus"], tables["gen"], tables["branch"], tables["dcline"], others, lines)
 
 
 def _numbers(value: Any, name: str, where: str) -> Array:
