@@ -27,7 +27,8 @@ _OF_A_CURVE: Meanings = {
     "margin_mvar": ("MVAr", "reactive load that can be added"),
     "ending": ("1", "how the curve ends: nose, limit, cap, stalled or unsolvable"),
     "critical_bus": ("1", "bus whose voltage moves fastest at the end of the curve"),
-    "limiting_bus": ("1", "bus whose generators end the curve by reaching a limit, empty if none do"),
+    "limiting_bus": ("1", "bus whose generators lose the grid its stability at a limit, empty if none do"),
+    "limit_load_factor": ("1", "load factor at which they do, NaN if none do"),
     "participation": ("1", "speed of the voltage at the end of the curve, 1 at the critical bus"),
     "at_q_limit": ("1", "the generators at the bus sit at a reactive limit at the end of the curve"),
     "curve_load_factor": ("1", "load factor along the curve"),
@@ -151,7 +152,8 @@ def _figures(subject: _Subject, growth: Growth, curve: Curve, points: int) -> di
         "margin_mvar": (curve.max_factor - 1) * total.imag,
         "ending": curve.ending,
         "critical_bus": subject.label(speed == fastest) if collapses else "",
-        "limiting_bus": subject.label(subject.bus_node == curve.limiting) if curve.ending == "limit" else "",
+        "limiting_bus": subject.label(subject.bus_node == curve.limiting) if curve.limiting >= 0 else "",
+        "limit_load_factor": curve.limit_factor,
         "participation": ("bus", speed / (fastest or 1)),
         "at_q_limit": ("bus", subject.by_bus(curve.held) == 1),
         "curve_load_factor": ("point", np.pad(curve.factors, (0, missing), constant_values=np.nan)),
@@ -192,4 +194,10 @@ def _verdict(figures: dict[str, Any]) -> str:
         return (
             f"{reach}, where the generators at bus {figures['limiting_bus']} reach a limit and the voltage collapses."
         )
-    return f"{reach}, where the curve has its nose. Bus {figures['critical_bus']} is the critical one."
+    nose = f"{reach}, where the curve has its nose. Bus {figures['critical_bus']} is the critical one."
+    if not figures["limiting_bus"]:
+        return nose
+    return (
+        f"{nose} Rely on no more than {figures['limit_load_factor']:#.5g}: there the generators at bus "
+        f"{figures['limiting_bus']} reach a limit that leaves the grid on the unstable branch."
+    )

@@ -63,7 +63,8 @@ class Curve:
     magnitudes: Array  # points × nodes
     participation: Array  # how fast each node's voltage moves at the last point, 1 at the fastest
     held: Array  # the nodes whose sources are at a reactive limit at the last point
-    limiting: int = -1  # the node whose limit ends the curve
+    limiting: int = -1  # the node whose limit puts the grid on the unstable branch
+    limit_factor: float = math.nan  # where it does
 
     @property
     def max_factor(self) -> float:
@@ -96,6 +97,7 @@ class _Refusal:
     ending: str
     share: float = 0.5
     node: int = -1
+    beyond: _Point | None = None  # where MATPOWER's curve goes on from a limit
 
 
 @dataclass
@@ -126,12 +128,22 @@ def trace(grid: Grid, growth: Growth, starts: Sequence[Array] = (), *, q_limits:
     if point is None:
         size = len(grid.nodes)
         return Curve("unsolvable", np.empty(0), np.empty((0, size)), np.full(size, np.nan), np.zeros(size, dtype=bool))
-    record, step, regrowth, end = _Record(), 1.0, 2.0, _Refusal("stalled")
+    record = _Record()
     record.add(point, 0)
+    point, end = _follow(point, growth, record, q_limits)
+    limiting, limit_factor = end.node, point.factor if end.ending == "limit" else math.nan
+    if end.beyond is not None:
+        point, end = _follow(end.beyond, growth, record, q_limits=False)
+    factors, magnitudes = (np.array(column) for column in zip(*record.points, strict=True))
+    held = grid.regulated & ~point.grid.regulated
+    return Curve(end.ending, factors, magnitudes, _participation(point), held, limiting, limit_factor)
+
+
+def _follow(point: _Point, growth: Growth, record: _Record, q_limits: bool) -> tuple[_Point, _Refusal]:
+    step, regrowth = 1.0, 2.0
     for _ in range(_MOST_STEPS):
         if point.factor >= FACTOR_CAP:
-            end = _Refusal("cap")
-            break
+            return point, _Refusal("cap")
         outcome = _advance(point, growth, step, q_limits)
         if isinstance(outcome, _Point):
             point = outcome
@@ -141,11 +153,33 @@ def trace(grid: Grid, growth: Growth, starts: Sequence[Array] = (), *, q_limits:
         elif step > _SHORTEST_STEP:
             step, regrowth = max(step * outcome.share, _SHORTEST_STEP), 1.0
         else:
-            end = outcome
-            break
-    factors, magnitudes = (np.array(column) for column in zip(*record.points, strict=True))
-    held = grid.regulated & ~point.grid.regulated
-    return Curve(end.ending, factors, magnitudes, _participation(point), held, end.node)
+            return point, outcome if outcome.ending != "limit" else _past_the_limit(point, growth, outcome)
+    return point, _Refusal("stalled")
+
+
+def _past_the_limit(point: _Point, growth: Growth, end: _Refusal) -> _Refusal:
+    """A limit can leave the grid on the lower branch of a curve whose nose is at a higher load.
+
+    MATPOWER follows that branch up to the nose if the voltages then retrace their path, and stops if they do not.
+    The same rule keeps our figures comparable with its. The result also gives the load at the limit.
+    """
+    output = (mismatch(point.grid, point.voltage) - (point.factor - 1) * growth.injection).imag[end.node]
+    low, high = (limit[end.node] for limit in reactive_limits(point.grid))
+    side = (np.arange(len(point.voltage)) == end.node) * (1 if high - output < output - low else -1)
+    grid = held_at_limits(point.grid, side)
+    voltage = newton(growth.applied(grid, point.factor - 1), point.voltage)
+    beyond = None if voltage is None else _point(grid, growth, point.factor, voltage)
+    if beyond is None or _tangent(point) @ _tangent(beyond) >= 0:
+        return end
+    return replace(end, beyond=beyond)
+
+
+def _tangent(point: _Point) -> Array:
+    """Over every node's angle and magnitude, and the factor."""
+    moves = np.concatenate([~point.grid.reference, ~point.grid.regulated, [True]])
+    tangent = np.zeros(len(moves))
+    tangent[moves] = point.slope
+    return tangent
 
 
 def _first_point(grid: Grid, growth: Growth, starts: Sequence[Array], q_limits: bool) -> _Point | None:

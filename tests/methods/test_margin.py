@@ -35,16 +35,17 @@ def test_matches_matpower(case):
     assert factor(grid_of(case)) == pytest.approx(MATPOWER.max_load_factor[case], abs=1e-4)
 
 
-@pytest.mark.parametrize("case", MATPOWER.dropna().index.drop("case9"))  # case9 has the next test
+@pytest.mark.parametrize("case", MATPOWER.dropna().index)
 def test_matches_matpower_with_reactive_limits(case):
     assert factor(grid_of(case), q_limits=True) == pytest.approx(MATPOWER.max_load_factor_qlim[case], abs=1e-4)
 
 
-def test_curve_ends_at_a_limit_where_matpower_lets_the_generator_rise_above_its_set_point():
+def test_the_limit_is_reported_where_the_curve_goes_on_along_the_unstable_branch():
     grid = grid_of("case9")
     result = ps.margin(grid, q_limits=True)
-    ours, theirs = result.max_load_factor.item(), MATPOWER.max_load_factor_qlim["case9"]
-    assert (result.ending.item(), result.limiting_bus.item()) == ("limit", "2")
+    ours, theirs = result.limit_load_factor.item(), MATPOWER.max_load_factor_qlim["case9"]
+    assert (result.ending.item(), result.limiting_bus.item()) == ("nose", "2")
+    assert "Rely on no more than 2.5656" in result.message.item()
     flow, _ = stable_flow(grid.scaled(ours))
     assert mismatch(flow.grid, flow.voltage).imag[1] == pytest.approx(grid.generators.q_max[1], abs=1e-4)
 
