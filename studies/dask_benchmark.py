@@ -77,6 +77,7 @@ def main() -> None:
                 "Whole call": f"{timing.whole:.1f}",
                 "To the first result": f"{timing.to_first:.1f}",
                 "Each later run": f"{timing.per_run:.3f}",
+                "Inside each solve": f"{timing.solving:.3f}",
                 "Again, all stored": f"{timing.resuming:.1f}",
             }
             for name, timing in timings.items()

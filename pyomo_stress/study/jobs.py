@@ -14,6 +14,7 @@ from typing import Any
 import xarray as xr
 
 from pyomo_stress.errors import InfeasibleError, InputError, SolverError, StressError, StressWarning
+from pyomo_stress.methods.place import place
 from pyomo_stress.methods.solve import solve
 from pyomo_stress.options import DISPATCH_METHODS
 from pyomo_stress.problem.problem import Problem
@@ -88,7 +89,7 @@ def _arguments(study: Study, cell: dict[str, Any]) -> dict[str, Any]:
         return arguments
     return arguments | {
         "devices": cell.get("devices"),
-        "gamma": cell.get("gamma") if cell["method"] == "reweighted" else None,
+        "gamma": cell.get("gamma"),
         "max_stress": study.max_stress,
         "budget": study.budget,
         "polish": study.polish,
@@ -131,6 +132,4 @@ def _planned(job: Job) -> xr.Dataset:
     problem = _last_problem[job.problem_key]
     if job.arguments["method"] in DISPATCH_METHODS:
         return solve(problem, **job.arguments)
-    from pyomo_stress.methods.place import place
-
     return place(problem, **job.arguments)

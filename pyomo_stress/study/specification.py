@@ -161,8 +161,9 @@ def _place(location: Sequence[str | int]) -> str:
 def _conflicts(study: Study) -> list[str]:
     """A setting that no run would use is a mistake, and would leave its author believing that it held."""
     faults = []
-    if study.devices and study.gamma:
-        faults.append("give devices or gamma, not both.")
+    goals = [key for key in ("devices", "budget", "max_stress", "gamma") if key in study.model_fields_set]
+    if len(goals) > 1 and goals != ["devices", "budget"]:
+        faults.append(f"{' and '.join(goals)} cannot be combined: give one of them. Only devices and budget can.")
     if study.gamma and "reweighted" not in study.methods:
         faults.append('gamma needs "reweighted" among the methods.')
     if not set(study.methods) & set(PLACEMENT_METHODS):

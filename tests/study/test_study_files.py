@@ -34,7 +34,8 @@ def keys_of(path):
         (NINE + "devices = [-1]", "greater than or equal to 0"),
         (NINE + "load_factors = [nan]", "finite number"),
         (NINE + "gap = 5", "gap: should be less than 1"),
-        (NINE + "devices = 2\ngamma = 1e-4", "devices or gamma, not both"),
+        (NINE + "devices = 2\ngamma = 1e-4", "devices and gamma cannot be combined"),
+        (NINE + "devices = 2\nmax_stress = 0.1", "devices and max_stress cannot be combined"),
         (NINE + 'gamma = 1e-4\nmethods = "exact"', 'gamma needs "reweighted"'),
         (NINE + 'devices = 2\nmethods = "linear"', "devices needs one of exact"),
         (NINE + "[solver_options]\npresolve = 'off'", "must be a solver's name"),
@@ -121,11 +122,11 @@ def test_every_setting_changes_the_key(write_study):
     settings = [
         *("", "band = 0.04", "capacity_mvar = 3", "candidates = [5]", "q_limits = true", "soft_band = true"),
         *('objective = "excess"', "scenarios = [1, 1.1]", 'contingencies = "n-1"', 'networks = "lossless"'),
-        *("load_factors = 1.1", 'methods = "milp"', 'solvers = "highs"', "max_stress = 0.1", "budget = 3"),
+        *("load_factors = 1.1", "devices = 2", "devices = 3", 'solvers = "highs"', "max_stress = 0.1", "budget = 3"),
         *('polish = "ac"', "time_limit = 5", "gap = 0.01", "per_bus = false", 'scenarios = ["case9"]'),
         'solvers = "highs"\n[solver_options.highs]\npresolve = "off"',
     ]
-    keys = {keys_of(write_study(f"{NINE}devices = 2\n{setting}"))[0] for setting in settings}
+    keys = {keys_of(write_study(f"{NINE}methods = 'exact'\n{setting}"))[0] for setting in settings}
     assert len(keys) == len(settings)
 
 

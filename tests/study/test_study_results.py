@@ -54,8 +54,10 @@ def test_dispatch_runs_once_beside_the_device_counts(cluster, write_study):
 
 
 def test_gamma_is_a_dimension(cluster, write_study):
-    result = ps.run_study(write_study('cases = "case30"\ngamma = [0, 1e-3]'), scheduler=cluster.address).squeeze()
-    assert_holds(result.sel(gamma=1e-3), ps.place(ps.Problem("case30"), method="reweighted", gamma=1e-3))
+    text = 'cases = "case30"\nmethods = ["reweighted", "exact"]\ngamma = [0, 1e-3]'
+    result = ps.run_study(write_study(text), scheduler=cluster.address).squeeze().sel(gamma=1e-3)
+    assert_holds(result.sel({"method": "reweighted"}), ps.place(ps.Problem("case30"), gamma=1e-3))
+    assert "gamma belongs to" in result.message.sel({"method": "exact"}).item()
 
 
 def test_tables_travel_and_each_case_may_have_its_own(cluster, write_study, tmp_path):
