@@ -76,9 +76,8 @@ def place(
     delivery, arguments = Delivery(output, "gamma_sweep" if len(gammas) > 1 else "plan"), solver.arguments()
     arguments |= {"max_stress": max_stress, "budget": budget, "polish": polish}
     arguments["gamma"] = gammas[0] if len(gammas) == 1 else gammas or None
-    arguments["method"] = method or ("reweighted" if gammas else PLACEMENT_METHODS[0])
     problem = given.problem()
-    delivery.run(lambda: ps.place(problem, devices, **arguments), problem.grid)
+    delivery.run(lambda: ps.place(problem, devices, method, **arguments), problem.grid)
 
 
 def frontier(

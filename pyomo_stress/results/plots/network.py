@@ -20,7 +20,7 @@ _ALL_NAMED, _NAMED = 60, 12
 
 
 def devices_on_grid(ax: Axes, plan: xr.Dataset) -> None:
-    """A marker's area is proportional to the device's size."""
+    """A marker's area is proportional to the device's size, down to the least that can be seen."""
     z, note = _network(ax, plan)
     q = signed_sizes(plan)
     used = np.flatnonzero((plan["placed"].values == 1) & (q != 0))
@@ -29,7 +29,7 @@ def devices_on_grid(ax: Axes, plan: xr.Dataset) -> None:
         largest, area = np.abs(q).max(), float(np.clip(14_000 / len(used), 70, 330))
         for chosen, marker, colour, words in ((q > 0, "^", s.BLUE, "injects"), (q < 0, "v", s.VERMILION, "absorbs")):
             if len(rows := used[chosen[used]]):
-                sizes = np.maximum(area * np.abs(q[rows]) / largest, area / 22)
+                sizes = np.maximum(area * np.abs(q[rows]) / largest, area / 6)
                 look: s.Look = {
                     "marker": marker,
                     "color": colour,

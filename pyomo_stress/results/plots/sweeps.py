@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from pyomo_stress.grid.model import Array
 from pyomo_stress.results.kinds import HAS_PLAN
 from pyomo_stress.results.plots import style as s
+from pyomo_stress.results.tables.sweep_verdict import insecure_plans
 from pyomo_stress.results.tables.sweeps import by_method, minimised
 
 LEVELS = {"stress": "Stress, max |V/V* − 1|", "excess": "Stress beyond each bus's floor"}
@@ -49,7 +50,7 @@ def frontier(ax: Axes, result: xr.Dataset) -> None:
     for position, count in enumerate(without):
         ax.axvspan(count - 0.5, count + 0.5, color="#eeeeee", lw=0, zorder=0, label=None if position else "no plan")
     ax.xaxis.set_major_locator(MaxNLocator(13, integer=True, min_n_ticks=1))
-    ax.set_ylim(bottom=0)
+    _from_zero(ax)
     s.finish(ax, result, f"{level} against the number of devices", "New devices allowed", LEVELS[level])
     s.legend(ax)
 
@@ -63,8 +64,8 @@ def gamma(ax: Axes, result: xr.Dataset) -> None:
     look: s.Look = s.series(1) | {"linestyle": "--", "markerfacecolor": "none"}
     counts.plot(weights, result["n_devices"].values, label="devices (right)", **look)
     scale_for_gamma(ax, weights)
-    ax.set_ylim(bottom=0)
-    counts.set_ylim(bottom=0)
+    _from_zero(ax)
+    _from_zero(counts)
     counts.set_ylabel("New devices", color=s.VERMILION)
     counts.yaxis.set_major_locator(MaxNLocator(integer=True))
     counts.spines["top"].set_visible(False)
@@ -85,8 +86,12 @@ def scale_for_gamma(ax: Axes, weights: Array) -> None:
             ax.set_xlim(-0.2 * least, 1.3 * positive.max())
 
 
+def _from_zero(ax: Axes) -> None:
+    ax.set_ylim(0, 1.04 * ax.get_ylim()[1])
+
+
 def _mark_insecure(ax: Axes, result: xr.Dataset, along: str, level: str) -> None:
-    insecure = (result["status"].isin(HAS_PLAN) & (result["secure_ac"] == 0)).values
+    insecure = insecure_plans(result).values
     if insecure.any():
         x = result[along].broadcast_like(result[level]).transpose(*result[level].dims).values
         ax.plot(x[insecure], result[level].values[insecure], **s.INSECURE)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyomo_stress.errors import counted
+from pyomo_stress.errors import counted, listing
 from pyomo_stress.files.text import plain
 from pyomo_stress.results.kinds import HAS_PLAN, swept
 from pyomo_stress.results.tables import table as t
-from pyomo_stress.results.tables.sweeps import grouped
+from pyomo_stress.results.tables.sweep_verdict import reasons
 from pyomo_stress.results.tables.table import Column, Summary, Table
 
 _FIGURES = ("status", "message", "stress", "n_devices", "secure_ac", "solve_seconds")
@@ -43,7 +44,9 @@ def summarise_study(result: xr.Dataset, most: int) -> Summary:
         verdict.append("Every plan is secure on the full AC flow.")
     # A failure comes before an infeasibility, which is an answer.
     missing = runs[~planned].sort_values("status", kind="stable").to_dict("records")
-    verdict += grouped([(run_name(run, varied) or "the run", t.lines_of(run["message"])) for run in missing])
+    verdict += reasons(
+        [(run_name(run, varied) or "the run", run["message"]) for run in missing], partial(listing, most=4)
+    )
     alarming = bool(insecure.any() or (runs["status"] == "failed").any() or not planned.any())
     return Summary(f"study {result.attrs.get('study', '')}".strip(), [*map(plain, verdict)], alarming, tables)
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 import xarray as xr
 
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.files.text import plain
-from pyomo_stress.results.kinds import HAS_PLAN, setting, swept
+from pyomo_stress.results.kinds import HAS_PLAN, setting
 from pyomo_stress.results.schema import BAND_TOLERANCE
 from pyomo_stress.results.tables import table as t
 from pyomo_stress.results.tables.plan import skipped_outages
+from pyomo_stress.results.tables.sweep_verdict import insecure_plans, points_of, sweep_summary
 from pyomo_stress.results.tables.table import Column, Summary, Table
 
 _COMPARED = (
@@ -29,18 +28,17 @@ _COMPARED = (
     ("total_cost", "Cost", t.MONEY),
     ("solve_seconds", "Seconds", t.SECONDS),
 )
-_REASONS = 3  # distinct ones in a verdict
 
 
 def summarise_comparison(result: xr.Dataset, most: int) -> Summary:
     compared = [row for row in _COMPARED if row[0] in result]
     columns = [t.texts("", ["Status", *(words for _, words, _ in compared), "Solver", "Secure on AC"])]
-    for _, plan in _points(result):
+    for plan in points_of(result):
         figures = (t.figure(plan[name], form) for name, _, form in compared)
         cells = [plan["status"].item(), *figures, str(setting(plan, "solver")) or t.NOTHING, _secure(plan)]
         columns.append(Column(plain(plan["method"].item()), [plain(cell) for cell in cells], numeric=True))
     tables = [Table("Methods", columns), _outputs(result, most), *skipped_outages(result, most)]
-    return _summary("methods compared", result, _cost_of_linearising(result), tables)
+    return sweep_summary("methods compared", result, _cost_of_linearising(result), tables)
 
 
 def _outputs(result: xr.Dataset, most: int) -> Table:
@@ -75,7 +73,7 @@ def summarise_frontier(result: xr.Dataset, most: int) -> Summary:
     level = minimised(result)
     columns, sites = [counts], [counts]
     for method, plans in each.items():
-        points = [plan for _, plan in _points(plans)]
+        points = points_of(plans)
         columns.append(Column(f"{level.capitalize()}, {method}", [_level(p, level) for p in points], numeric=True))
         if method != "reweighted":
             columns.append(t.numbers("Gap", plans["gap"].values, ".2%"))
@@ -92,9 +90,9 @@ def summarise_frontier(result: xr.Dataset, most: int) -> Summary:
             if excess[worst] > 1e-4
             else "The reweighted plan is as good as the exact one wherever both have a plan."
         )
-    note = "! marks a plan that is not secure on the AC flow." * bool(_insecure(result))
+    note = "! marks a plan that is not secure on the AC flow." * bool(insecure_plans(result).any())
     tables = [Table("Frontier", columns, note), Table("Sites", sites), *skipped_outages(result, most)]
-    return _summary("stress against the number of devices", result, findings, tables)
+    return sweep_summary("stress against the number of devices", result, findings, tables)
 
 
 def by_method(result: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -114,7 +112,7 @@ def _level(plan: xr.Dataset, name: str) -> str:
 
 
 def summarise_gamma_sweep(result: xr.Dataset, most: int) -> Summary:
-    points, level = [plan for _, plan in _points(result)], minimised(result)
+    points, level = points_of(result), minimised(result)
     columns = [
         t.numbers("Gamma", result["gamma"].values, ".4g"),
         t.numbers("Devices", result["n_devices"].values, t.COUNT),
@@ -124,21 +122,7 @@ def summarise_gamma_sweep(result: xr.Dataset, most: int) -> Summary:
         t.texts("Sites", (_sites(plan, most) for plan in points)),
     ]
     tables = [Table("Plans", columns), *skipped_outages(result, most)]
-    return _summary("reweighted placement against gamma", result, [], tables)
-
-
-def _points(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    """Each run of a sweep, with its name."""
-    dims = swept(result)
-    for index in np.ndindex(result["status"].shape):
-        point = result.isel(dict(zip(dims, index, strict=True)))
-        yield " with ".join(_named(dim, point[dim].item()) for dim in dims), point
-
-
-def _named(dim: str, value: object) -> str:
-    return (
-        f"gamma {value:g}" if dim == "gamma" else counted(int(str(value)), "device") if dim == "devices" else str(value)
-    )
+    return sweep_summary("reweighted placement against gamma", result, [], tables)
 
 
 def _secure(plan: xr.Dataset) -> str:
@@ -147,49 +131,3 @@ def _secure(plan: xr.Dataset) -> str:
 
 def _sites(plan: xr.Dataset, most: int) -> str:
     return listing(plan["bus"].values[plan["placed"].values == 1], most) or t.NOTHING
-
-
-def _insecure(result: xr.Dataset) -> int:
-    return int((result["status"].isin(HAS_PLAN) & (result["secure_ac"] == 0)).sum())
-
-
-def _summary(title: str, result: xr.Dataset, findings: list[str], tables: list[Table]) -> Summary:
-    points = list(_points(result))
-    plans = [(name, plan) for name, plan in points if plan["status"].item() in HAS_PLAN]
-    insecure = [(name, plan) for name, plan in plans if not plan["secure_ac"].item()]
-    verdict = []
-    if insecure:
-        verdict.append(f"NOT SECURE on the full AC flow: {len(insecure)} of {counted(len(plans), 'plan')}.")
-        name, worst = max(insecure, key=lambda point: np.nan_to_num(point[1]["band_violation_pu"].item(), nan=np.inf))
-        verdict += grouped([(name + " (the worst)" * (len(insecure) > 1), t.lines_of(worst["message"])[:1])])
-    elif plans:
-        verdict.append("Secure: on the full AC flow every plan holds every load bus inside its band.")
-    if left := result.sizes.get("skipped_outage"):
-        verdict.append(f"The plans do not cover {counted(left, 'outage')}.")
-    if missing := [(name, plan) for name, plan in points if plan["status"].item() not in HAS_PLAN]:
-        verdict.append(f"No plan in {len(missing)} of {counted(len(points), 'run')}.")
-        verdict += grouped([(name, t.lines_of(plan["message"])) for name, plan in missing])
-    if soft := [name for name, plan in plans if plan["least_violating"].item()]:
-        verdict.append(f"The band cannot be held, and the plan is the least-violating one, for {listing(soft, 4)}.")
-    if open_ := [name for name, plan in plans if plan["status"].item() != "optimal" and _seeks_proof(plan)]:
-        verdict.append(f"Not proven optimal: {listing(open_, 4)}.")
-    if pinned := sorted({plan["pinned_bus"].item() for _, plan in plans if "excess" not in plan} - {""}):
-        verdict.append(
-            f"The band alone forces the stress at bus {listing(pinned)} in some plans, which more devices cannot "
-            "lower. The objective excess improves the other buses further."
-        )
-    return Summary(title, [plain(line) for line in (*verdict, *findings)], bool(insecure) or not plans, tables)
-
-
-def _seeks_proof(plan: xr.Dataset) -> bool:
-    return setting(plan, "method") != "reweighted"
-
-
-def grouped(messages: list[tuple[str, list[str]]]) -> list[str]:
-    """Each message once, after the names of the runs that share it."""
-    names: dict[str, list[str]] = {}
-    for name, lines in messages:
-        names.setdefault(" ".join(line.strip() for line in lines).removeprefix("NOT SECURE: "), []).append(name)
-    shown = [f"For {listing(who, 4)}: {message}" for message, who in list(names.items())[:_REASONS]]
-    rest = sum(map(len, list(names.values())[_REASONS:]))
-    return shown + [f"The variable message has the reasons for {rest} more."] * bool(rest)
