@@ -1,57 +1,72 @@
-"""The accelerated controller."""
+"""The accelerated controller: ADMM between the network's equations and each bus's own cost and limits.
+
+In each round an agent puts a quadratic in place of its cost, its band and its device's range, takes its part in
+solving the network with those (see ``elimination``), and corrects the quadratic by a proximal step on the real thing.
+It weighs the quadratic by its own curvature and multipliers, so there is no step size, and the iteration is close to
+Newton's. Whatever the weights, it can come to rest only at the optimum.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pyomo_stress.control.cost import Cost
+from pyomo_stress.control.elimination import Elimination
 from pyomo_stress.control.knowledge import Knowledge
 from pyomo_stress.control.law import Law
 from pyomo_stress.grid.model import Array
 
-_RELAXATION = 0.8
-_MIRROR = np.array([[1.0], [-1.0], [1.0], [-1.0]])
+_RELAXATION = 0.5  # that of plain ADMM
+_REWEIGHTING = 0.1  # how far a weight moves to its target in one round, in logarithms
+# A limit that binds is a stiff spring and not a wall, since walls far apart make their multipliers overshoot each
+# other without end. Its multiplier would stretch it by this share of a device's range, or by this much of x.
+_DEVICE_STRETCH = 0.2
+_BAND_STRETCH = 1e-3
+_BAND_STIFFNESS = 1e2, 1e7  # the least and the most, as multiples of the cost's curvature
+_FREE_SOFTNESS = 1e3  # of a device within its range, as a multiple of the network's at that bus
+_FIXED_STRETCH = 1e-7  # p.u., for a bus without a device
 
 
 class Accelerated(Law):
     def __init__(self, knowledge: Knowledge, cost: Cost) -> None:
         super().__init__(knowledge, cost)
-        own, links = knowledge.own, knowledge.links
-        self.told = np.zeros((4, len(links)))
-        self.heard = np.zeros((4, len(links)))
-        self.weights = cost.least_curvature * np.array([[2.0], [20.0]]) * np.ones(len(links))
-        self.row_sum = own.diagonal + knowledge.total(links.in_row)
-        self.price = np.zeros(knowledge.size)
-        self.slack = 1e-6 * own.diagonal**2 / cost.least_curvature
+        own, curvature = knowledge.own, cost.least_curvature
+        self.network = Elimination(knowledge, curvature)
+        self.stretch = _DEVICE_STRETCH * (own.q_max - own.q_min) + _FIXED_STRETCH
+        row_squared = own.diagonal**2 + knowledge.total(knowledge.links.in_row**2)
+        self.freedom = np.where(own.q_max > own.q_min, _FREE_SOFTNESS * row_squared, 0) + _FIXED_STRETCH
+        # x and the slope of its cost; q and the multiplier of its range.
+        self.point = np.array([self.x, np.zeros_like(self.x), self.q, np.zeros_like(self.x)])
+        self.log_weights = np.log([np.full(knowledge.size, curvature), self.freedom / curvature])
+        self.unwatched = np.flatnonzero(~own.watched)
 
     def send(self) -> Array:
-        return self.told * _MIRROR
+        return self.network.told
 
     def receive(self, messages: Array, arrived: Array) -> None:
-        self.heard += _RELAXATION * np.where(arrived, messages - self.heard, 0)
-        self._solve()
+        own, (x, slope, q, multiplier) = self.knowledge.own, self.point
+        stiffness, softness = np.exp(self.log_weights)
+        self.network.hear(messages, arrived)
+        x_network, price = self.network.solve(
+            stiffness, stiffness * x - slope, softness, self.q_load + q - softness * multiplier
+        )
+        pull = slope + stiffness * (2 * x_network - x)
+        unlimited = own.centre + self.cost.balance(stiffness, pull - stiffness * own.centre)
+        unlimited[self.unwatched] = (pull / stiffness)[self.unwatched]
+        self.x = np.minimum(np.maximum(unlimited, own.x_min), own.x_max)
+        # As a change of q, since added to q a very small one would be rounded away.
+        wanted = -softness * (2 * price + multiplier)
+        allowed = np.minimum(np.maximum(wanted, own.q_min - q), own.q_max - q)
+        self.request = q + allowed
+        corrected = np.array([self.x, pull - stiffness * self.x, self.request, (wanted - allowed) / softness])
+        self.point += _RELAXATION * (corrected - self.point)
+        self._reweight(stiffness * np.abs(unlimited - self.x), np.abs(self.point[3]))
 
-    def _solve(self) -> None:
-        own, links, total = self.knowledge.own, self.knowledge.links, self.knowledge.total
-        on_level, on_drop = self.weights
-        level, drop = wanted = self.heard[:2] - self.heard[2:] / self.weights
-        target, both = level + drop / 2, on_level / 4 + on_drop
-        share, spring, give = on_level / (2 * both), on_level * on_drop / both, links.in_row / both
-        stiffness, pull = total(spring), total(spring * target)
-        gain = self.row_sum - total(share * links.in_row)
-        softness = total(give * links.in_row) + self.slack
-        offset = self.q_load - total(links.in_row * (drop - share * target)) + self.slack * self.price
-        q = self.request = self.saturated(-gain * self._deviation(stiffness, pull) - offset)
-        ratio = gain / softness
-        x = self.x = self._deviation(stiffness + ratio * gain, pull - ratio * (offset + q))
-        self.price = (gain * x + offset + q) / softness
-        x = x[links.agent]
-        drop = drop + share * (x - target) + give * self.price[links.agent]
-        self.told[0], self.told[1] = x - drop / 2, drop
-        self.told[2:] = self.weights * (wanted - self.told[:2])
-
-    def _deviation(self, stiffness: Array, pull: Array) -> Array:
-        own = self.knowledge.own
-        x = own.centre + self.cost.balance(stiffness, pull - stiffness * own.centre)
-        np.divide(pull, stiffness, out=x, where=~own.watched & (stiffness > 0))
-        return np.minimum(np.maximum(x, own.x_min), own.x_max)
+    def _reweight(self, on_band: Array, on_range: Array) -> None:
+        """From the sizes of the two limits' multipliers."""
+        own, (least, most) = self.knowledge.own, _BAND_STIFFNESS
+        curvature = self.cost.curvature(np.where(own.watched, self.x - own.centre, 0))
+        held = np.minimum(least * curvature + on_band / _BAND_STRETCH, most * curvature)
+        stiffness = np.where(on_band > 0, held, curvature)
+        softness = 1 / (curvature / self.freedom + on_range / self.stretch)
+        self.log_weights += _REWEIGHTING * (np.log([stiffness, softness]) - self.log_weights)

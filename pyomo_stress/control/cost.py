@@ -13,6 +13,8 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.problem import arguments
 
 _TINY = 1e-300
+_CORNER = 1e-6
+_LARGEST_EXPONENT = 200
 _NEWTON_STEPS = 60
 _LAST_STEP = 1e-7  # the one after it would be about its square
 
@@ -33,6 +35,14 @@ class Cost:
 
     def exponent(self, x: Array) -> Array:
         return self.sharpness * np.abs(x) ** (1 + self.epsilon)
+
+    def curvature(self, x: Array) -> Array:
+        """f″, kept finite at zero, where it is not for ε < 1, and far out."""
+        size = np.maximum(np.abs(x), _CORNER)
+        exponent = np.minimum(self.exponent(size), _LARGEST_EXPONENT)
+        return (
+            (1 + self.epsilon) * exponent * (self.epsilon + (1 + self.epsilon) * exponent) * np.exp(exponent) / size**2
+        )
 
     @property
     def least_curvature(self) -> float:
@@ -68,6 +78,6 @@ class Cost:
             both = by_cost + by_spring
             step = np.log(both) * both / (by_cost * (e + p * exponent) + by_spring)
             log_x -= step
-            if not step.max(initial=0) > _LAST_STEP:
+            if not (step > _LAST_STEP).any():
                 break
         return np.sign(pull) * np.exp(log_x)

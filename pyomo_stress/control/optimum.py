@@ -42,7 +42,8 @@ def central_optimum(system: System, cost: Cost) -> Optimum:
     instance.x.set_values(dict(enumerate(lp.x.tolist())), skip_validation=True)
     instance.q.set_values(dict(zip(instance.SITES, lp.q.tolist(), strict=True)), skip_validation=True)
     shift = instance.shift.value = float(logsumexp(cost.exponent(system.levels(lp.x))))
-    options = {"obj_scaling_factor": math.exp(min(shift, 20))}
+    scale = math.exp(min(shift, 20))
+    options = {"obj_scaling_factor": scale, "compl_inf_tol": 1e-14 / scale, "mu_min": 1e-16}
     outcome = Run.start("NLP", None, None, GAP, options).solve(instance)
     if outcome.status != "optimal":
         return Optimum(unknown, system.spread(lp.q), math.nan, lp.level, failure=outcome.message or outcome.status)

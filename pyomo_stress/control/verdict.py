@@ -24,7 +24,7 @@ def verdict(result: xr.Dataset, trajectory: Trajectory) -> tuple[str, str]:
 def _ending(result: xr.Dataset, trajectory: Trajectory) -> tuple[str, str]:
     last, settings = trajectory.records[-1], result.attrs
     tolerance, distance = settings["tolerance"], float(result.distance_pu[-1])
-    cure = " Try a smaller step_size." if settings["algorithm"] == "dual-ascent" else ""
+    cure = " Try a smaller step_size." if settings["algorithm"] == "dual-ascent" else " Try a lower sharpness."
     if trajectory.stopped == "collapsed":
         moment = ", as the loads changed" if last.step == last.period.steps[0] and last.step else ""
         return "collapsed", (
@@ -36,9 +36,8 @@ def _ending(result: xr.Dataset, trajectory: Trajectory) -> tuple[str, str]:
     if not result.feasible.all():
         return "infeasible", _infeasibility(result)
     if distance <= tolerance:
-        return "converged", (
-            f"The injections are within {tolerance:g} p.u. of the optimum from step {float(result.settled_step):.0f} on."
-        )
+        settled = int(result.settled_step)
+        return "converged", f"The injections are within {tolerance:g} p.u. of the optimum from step {settled} on."
     noise = settings["noise_mvar"] / settings["base_mva"]
     if swing := _lasting_swing(trajectory.swings, tolerance + _NOISE_GAIN * noise):
         return "diverged", (
