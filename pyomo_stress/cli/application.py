@@ -1,7 +1,5 @@
 """The Typer application, and what happens around every command."""
 
-import io
-import sys
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import wraps
@@ -57,8 +55,6 @@ def _guarded(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(flat)
     def guarded(**given: Any) -> None:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot spell must not end the run
-            sys.stdout.reconfigure(errors="replace")
         with noticing(verbose=given.get("verbose", False)) as notices:
             current_notices.set(notices)
             notices.doing("Reading the input")

@@ -31,8 +31,8 @@ class ControlFlags:
     loss: Annotated[float | None, flag(says="The chance of losing a message.", takes="NUMBER", panel=_TROUBLE)] = None
     delay: Annotated[int | None, flag(says="Messages are up to so late.", takes="STEPS", panel=_TROUBLE)] = None
     seed: Annotated[int | None, flag(says="For all that is random. By default 0.", takes="N", panel=_TROUBLE)] = None
-    sharpness: Annotated[float, flag(says="The a in exp(a |x|^(1+ε)).", takes="NUMBER", panel=_TUNING)] = SHARPNESS
-    epsilon: Annotated[float, flag(says="The ε there, above 0 and at most 1.", takes="NUMBER", panel=_TUNING)] = EPSILON
+    sharpness: Annotated[float, flag(says="The a in exp(a |x|^(1+e)).", takes="NUMBER", panel=_TUNING)] = SHARPNESS
+    epsilon: Annotated[float, flag(says="The e there, above 0 and at most 1.", takes="NUMBER", panel=_TUNING)] = EPSILON
     step_size: Annotated[
         float | None, flag(says="For dual ascent. By default one that converges.", takes="NUMBER", panel=_TUNING)
     ] = None

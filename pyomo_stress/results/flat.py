@@ -16,7 +16,7 @@ from pyomo_stress.results.kinds import swept
 # These serve the map only.
 _DRAWING = ("linked_to", "bus_x", "bus_y")
 # What one row of the main table is. A result of another kind is a sweep, with one row for each run.
-_ROW_OF = {"plan": "q_mvar", "assessment": "bus_stress", "control": "q_mvar", "margin": "curve_load_factor"}
+_ROW_OF = {"plan": "q_mvar", "assessment": "bus_stress", "control": "q_mvar", "margin": "curve_v_pu"}
 
 
 def as_json(result: xr.Dataset) -> str:
@@ -48,11 +48,11 @@ def as_frames(result: xr.Dataset, *, first_only: bool = False) -> dict[str, pd.D
     """The main table, one more for each other shape of variable, and the settings."""
     result = result.drop_vars(_DRAWING, errors="ignore")
     main = _main_dimensions(result)
-    # A row that is a bus also says what holds for that bus in every scenario or step.
-    names = [name for name, v in result.data_vars.items() if set(v.dims) == set(main) or _repeats_in(v.dims, main)]
+    if first_only:  # with no other table to hold them, the figures of a bus or of a step are repeated on its rows
+        names = [name for name, v in result.data_vars.items() if set(v.dims) <= set(main) and (v.dims or not main)]
+        return {_title(main): _frame(result, names, main)}
+    names = [name for name, v in result.data_vars.items() if set(v.dims) == set(main)]
     frames = {_title(main): _frame(result, names, main)}
-    if first_only:
-        return frames
     shapes: dict[tuple[Hashable, ...], list[Hashable]] = {}
     for name, variable in result.data_vars.items():
         if name not in names:
@@ -70,10 +70,6 @@ def _main_dimensions(result: xr.Dataset) -> tuple[Hashable, ...]:
     if name in result.variables:
         return result[name].dims
     return ("bus",) if "bus" in result.dims else ()
-
-
-def _repeats_in(dims: Sequence[Hashable], main: Sequence[Hashable]) -> bool:
-    return bool(dims) and set(dims) < set(main) and ("bus" in dims or "bus" not in main)
 
 
 def _title(dims: Sequence[Hashable]) -> str:

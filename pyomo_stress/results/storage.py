@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import warnings
 from collections.abc import Callable
 from os import PathLike
@@ -23,6 +24,9 @@ from pyomo_stress.results.schema import FORMAT_VERSION, attribute
 _MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _CLASSIC_NETCDF = b"CDF"
+# This and a digest follow the netCDF, where its readers do not look. HDF5 has no checksum of its own on text, and some
+# damage sends it into an endless loop. A program that edits the file drops the seal, and then nothing is checked.
+_SEAL, _DIGEST_BYTES = b"pyomo_stress sha256", 32
 
 
 def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
@@ -48,14 +52,15 @@ def _write_netcdf(result: xr.Dataset, path: str | PathLike[str]) -> None:
     # HDF5 cannot tell the type of an empty array of objects.
     empty = {name: v.astype(str) for name, v in stored.variables.items() if v.dtype == object and not v.size}
     stored = stored.assign(empty)
-    # The checksum turns a damaged figure into an error.
-    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
+    packed = {"zlib": True, "complevel": 1}
     encoding = {name: dict(packed) for name, v in stored.variables.items() if v.size > 1 and v.dtype.kind in "biuf"}
     with atomic_write(path) as temporary:
         try:
             stored.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
         except (TypeError, ValueError, NotImplementedError) as error:
             raise InputError(f"Cannot write {path}: the result holds something that netCDF cannot: {error}") from error
+        with temporary.open("r+b") as file:
+            file.write(_SEAL + hashlib.file_digest(file, "sha256").digest())
 
 
 def _storable(value: Any) -> Any:
@@ -82,7 +87,7 @@ def open_result(path: str | PathLike[str]) -> xr.Dataset:
 
 
 def _read_netcdf(path: Path) -> xr.Dataset:
-    _check_signature(path)
+    _check_bytes(path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about foreign files, which are refused anyway
@@ -97,12 +102,13 @@ def _read_netcdf(path: Path) -> xr.Dataset:
     return result
 
 
-def _check_signature(path: Path) -> None:
+def _check_bytes(path: Path) -> None:
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a regular file." if path.exists() else f"There is no file {path}.")
         with path.open("rb") as file:
             start = file.read(len(_HDF5))
+        content = memoryview(path.read_bytes() if start == _HDF5 else b"")
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from error
     if start.startswith(_CLASSIC_NETCDF):
@@ -110,3 +116,6 @@ def _check_signature(path: Path) -> None:
     if start != _HDF5:
         what = "is not a netCDF file" if start else "is empty"
         raise InputError(f"{path} {what}. Only a result that was saved as .nc can be opened.")
+    sealed, digest = content[:-_DIGEST_BYTES], content[-_DIGEST_BYTES:]
+    if sealed[-len(_SEAL) :] == _SEAL and hashlib.sha256(sealed[: -len(_SEAL)]).digest() != digest:
+        raise InputError(f"{path} is damaged: its content no longer matches its checksum.")

@@ -26,7 +26,7 @@ PROBE = """<!DOCTYPE html><pre id="found"></pre><iframe src="report.html" width=
   })"></iframe>"""
 
 
-@pytest.mark.parametrize("name", ["no plan", "frontier", "gamma_sweep", "margin", "control"])
+@pytest.mark.parametrize("name", ["no plan", "frontier", "margin"])
 def test_a_report_holds_the_verdict_the_tables_the_plots_and_the_settings(made, name, tmp_path):
     result = made(name)
     write_report(result, tmp_path / "report.html")

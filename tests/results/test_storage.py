@@ -105,16 +105,21 @@ def test_files_that_are_no_results(part, tmp_path):
             ps.open_result(path)
 
 
-def test_a_changed_figure_is_noticed(part, tmp_path):
+def test_damage_is_noticed_even_in_text(part, tmp_path):
     path = tmp_path / "plan.nc"
     ps.save(part, path)
-    with h5py.File(path) as file:
-        chunk = file["q_mvar"].id.get_chunk_info(0)
-    content = bytearray(path.read_bytes())
-    content[chunk.byte_offset + chunk.size // 2] ^= 1
-    path.write_bytes(content)
+    path.write_bytes(path.read_bytes().replace(b"statcom", b"reactor"))
     with pytest.raises(ps.InputError, match="damaged"):
         ps.open_result(path)
+
+
+def test_other_programs_can_read_the_file_and_edit_it(part, tmp_path):
+    path = tmp_path / "plan.nc"
+    ps.save(part, path)
+    assert xr.load_dataset(path, engine="h5netcdf").q_mvar.equals(part.q_mvar)
+    with h5py.File(path, "r+") as file:
+        file["stress"][()] = 0.5
+    assert ps.open_result(path).stress == 0.5
 
 
 def test_what_cannot_be_saved(plan, tmp_path):

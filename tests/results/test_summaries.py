@@ -81,7 +81,7 @@ def test_a_frontier_names_the_counts_without_a_plan(made):
     shown = cells(table(result, "Frontier"), "Stress, exact")
     assert shown[0] == "infeasible"
     assert shown[-1].endswith(f"{result.stress.sel({'method': 'exact', 'devices': 3}).item():.6f}")
-    assert any(line.startswith("No plan in") for line in summarise(result, 25).verdict)
+    assert any(line.startswith("No plan for exact with 0") for line in summarise(result, 25).verdict)
 
 
 @pytest.mark.parametrize(

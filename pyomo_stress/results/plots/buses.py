@@ -26,8 +26,7 @@ def voltages(ax: Axes, result: xr.Dataset) -> None:
     x, size = np.arange(len(at[1])), s.dot_size(len(at[1]))
     dots: s.Look = {"linestyle": "none", "markersize": size, "markeredgewidth": size / 5, "rasterized": len(x) > 3000}
     ax.plot(x, by_state(result, "v_open_pu")[at], marker="_", color=s.GREEN, label="open circuit, V*", **dots)
-    if planned:
-        before = by_state(result, "v_before_pu")[at]
+    if planned and np.isfinite(before := by_state(result, "v_before_pu")[at]).any():
         rings: s.Look = dots | {"markersize": 1.4 * size, "markerfacecolor": "none"}
         ax.plot(x, before, marker="o", color=s.ORANGE, label="AC, without the plan", **rings)
     if np.isnan(after[at]).all() and "v_model_pu" in result:
@@ -79,6 +78,7 @@ def _band(ax: Axes, low: Array, high: Array) -> None:
         s.say_empty(ax, "There is no load bus.")
         return
     bottom, top = ax.get_ylim() if np.isfinite(ax.dataLim.intervaly).all() else (low.min(), high.max())
+    bottom, top = min(bottom, high.max() - _FARTHEST_EDGE / 2), max(top, low.min() + _FARTHEST_EDGE / 2)
     edges = np.arange(len(low) + 1) - 0.5
     ax.stairs(high, edges, baseline=low, fill=True, color=s.SKY, alpha=0.16, zorder=0.9, label="band")
     near = np.concatenate([low[low > bottom - _FARTHEST_EDGE], high[high < top + _FARTHEST_EDGE], [bottom, top]])

@@ -12,10 +12,10 @@ from pyomo_stress.results.tables.table import highest
 
 
 def injections(ax: Axes, result: xr.Dataset) -> None:
-    """The largest devices by name, and the range of the rest."""
+    """The devices that move most, by name, and the range of the rest."""
     steps, q, optimal = result["step"].values, _by_step(result, "q_mvar"), _by_step(result, "q_optimal_mvar")
     placed = np.flatnonzero(result["placed"].values)
-    named = np.sort(placed[highest(np.abs(q[-1, placed]), len(s.COLOURS))])
+    named = np.sort(placed[highest(np.ptp(q[:, placed], axis=0), len(s.COLOURS))])
     for colour, row in zip(s.COLOURS, named, strict=False):
         ax.plot(steps, q[:, row], color=colour, lw=1.3, label=f"bus {s.literal(result['bus'].values[row], 16)}")
         ax.plot(steps, optimal[:, row], color=colour, lw=0.9, linestyle=":", drawstyle="steps-post")

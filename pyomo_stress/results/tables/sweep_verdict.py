@@ -33,8 +33,8 @@ def sweep_summary(title: str, result: xr.Dataset, findings: list[str], tables: l
     if left := result.sizes.get("skipped_outage"):
         verdict.append(f"The plans do not cover {counted(left, 'outage')}.")
     if missing := [point for point in points if point["status"].item() not in HAS_PLAN]:
-        verdict.append(f"No plan in {len(missing)} of {counted(len(points), 'run')}.")
-        verdict += reasons([(point, point["message"].item()) for point in missing], named)
+        verdict.append(f"No plan for {named(missing)}.")
+        verdict += reasons([(point, point["message"].item()) for point in _telling(missing)], named)
     if soft := [plan for plan in plans if plan["least_violating"].item()]:
         verdict.append(f"The band cannot be held, and the plan is the least-violating one, for {named(soft)}.")
     # Nobody expects a proof of the heuristic.
@@ -48,6 +48,14 @@ def sweep_summary(title: str, result: xr.Dataset, findings: list[str], tables: l
         )
     alarming = bool(insecure_plans(result).any()) or not plans
     return Summary(title, [plain(line) for line in (*verdict, *findings)], alarming, tables)
+
+
+def _telling(missing: list[xr.Dataset]) -> list[xr.Dataset]:
+    """That so many devices cannot hold the band says the same of any fewer."""
+    short = [point for point in missing if "devices" in point.coords and point["status"].item() == "infeasible"]
+    most = max((point["devices"].item() for point in short), default=0)
+    implied = {id(point) for point in short if point["devices"].item() < most}
+    return [point for point in missing if id(point) not in implied]
 
 
 def _security(plans: list[xr.Dataset], named: Callable[[list[xr.Dataset]], str]) -> list[str]:
