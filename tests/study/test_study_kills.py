@@ -1,5 +1,6 @@
 """Workers, schedulers and the study's own process die, and no finished run is lost."""
 
+import asyncio
 import socket
 import subprocess
 import sys
@@ -22,13 +23,13 @@ def is_gone(process):
         return True
 
 
-def start_script(folder, arguments):
+def start_script(folder):
     """A user's script, without a ``__main__`` guard."""
     (folder / "plugins").mkdir()
-    script = f"import pyomo_stress as ps\nprint(*ps.run_study('study.toml', {arguments}).status.values.ravel())\n"
+    script = "import pyomo_stress as ps\nps.run_study('study.toml', workers=1)\n"
     (folder / "script.py").write_text(script)
     environment = install_plugins(folder / "plugins")
-    return subprocess.Popen([sys.executable, "script.py"], cwd=folder, env=environment, stdout=subprocess.PIPE)
+    return subprocess.Popen([sys.executable, "script.py"], cwd=folder, env=environment)
 
 
 def test_a_killed_worker_s_run_goes_to_another_and_a_lost_scheduler_is_reported(write_study, tmp_path):
@@ -56,7 +57,7 @@ def test_a_killed_worker_s_run_goes_to_another_and_a_lost_scheduler_is_reported(
 
 def test_a_killed_study_leaves_no_process_and_resumes(cluster, write_study, tmp_path):
     path = write_study(GATED)
-    with start_script(tmp_path, "workers=1") as script:
+    with start_script(tmp_path) as script:
         try:
             wait_for(lambda: list((tmp_path / "plugins").glob("entered-*")) or script.poll() is not None)
             started = psutil.Process(script.pid).children(recursive=True)
@@ -74,15 +75,20 @@ def test_a_killed_study_leaves_no_process_and_resumes(cluster, write_study, tmp_
 
 
 def test_a_run_that_kills_its_worker_fails_alone(write_study, tmp_path, monkeypatch):
+    """Inside an event loop, as in a notebook."""
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
-    write_study(GATED.replace('"highs", "gated"', '"crashing", "highs"'))
-    with start_script(tmp_path, "workers=1") as script:
-        try:
-            printed, _ = script.communicate(timeout=PATIENCE)
-        finally:
-            script.kill()
-    assert printed.split() == [b"failed", b"optimal"]
-    assert "died" in ps.open_result(tmp_path / "study.nc").message.sel(solver="crashing").item()
+    monkeypatch.setenv("STUDY_TEST_SIGNALS", install_plugins(tmp_path)["STUDY_TEST_SIGNALS"])
+    monkeypatch.syspath_prepend(tmp_path)
+    path = write_study(GATED.replace('"highs", "gated"', '"crashing", "highs"'))
+
+    async def cell():
+        return ps.run_study(path, workers=1).squeeze()
+
+    before = psutil.Process().children()
+    result = asyncio.run(cell())
+    assert result.status.values.tolist() == ["failed", "optimal"]
+    assert "died" in result.message[0].item()
+    assert set(psutil.Process().children()) <= set(before)
 
 
 def test_an_address_where_nothing_listens(write_study):
