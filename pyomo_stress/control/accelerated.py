@@ -4,6 +4,9 @@ In each round an agent puts a quadratic in place of its cost, its band and its d
 solving the network with those (see ``elimination``), and corrects the quadratic by a proximal step on the real thing.
 It weighs the quadratic by its own curvature and multipliers, so there is no step size, and the iteration is close to
 Newton's. Whatever the weights, it can come to rest only at the optimum.
+
+While the agents still disagree, what they ask for can be far worse than doing nothing. So each passes on its *unrest*,
+and a device follows its agent's request only as fast as the neighbourhood has calmed down.
 """
 
 from __future__ import annotations
@@ -23,8 +26,11 @@ _REWEIGHTING = 0.1  # how far a weight moves to its target in one round, in loga
 _DEVICE_STRETCH = 0.2
 _BAND_STRETCH = 1e-3
 _BAND_STIFFNESS = 1e2, 1e7  # the least and the most, as multiples of the cost's curvature
-_FREE_SOFTNESS = 1e3  # of a device within its range, as a multiple of the network's at that bus
+_FREE_SOFTNESS = 30.0  # of a device within its range, as a multiple of the network's at that bus
 _FIXED_STRETCH = 1e-7  # p.u., for a bus without a device
+_FIRST_SOFTNESS = 1e-3  # so the search starts from the grid as it is
+# Unrest is in units of x. A device goes half way to its request at _CALM, and hardly moves at _MOST_UNREST.
+_CALM, _MOST_UNREST, _CALMING = 3e-3, 0.07, 0.85
 
 
 class Accelerated(Law):
@@ -37,16 +43,23 @@ class Accelerated(Law):
         self.freedom = np.where(own.q_max > own.q_min, _FREE_SOFTNESS * row_squared, 0) + _FIXED_STRETCH
         # x and the slope of its cost; q and the multiplier of its range.
         self.point = np.array([self.x, np.zeros_like(self.x), self.q, np.zeros_like(self.x)])
-        self.log_weights = np.log([np.full(knowledge.size, curvature), self.freedom / curvature])
+        self.log_weights = np.log(
+            [np.full(knowledge.size, curvature), np.full(knowledge.size, _FIRST_SOFTNESS / curvature)]
+        )
         self.unwatched = np.flatnonzero(~own.watched)
+        self.x_network, self.unrest = self.x, np.full(knowledge.size, _MOST_UNREST)
 
     def send(self) -> Array:
-        return self.network.told
+        return np.vstack([self.network.told, self.unrest[self.knowledge.links.agent]])
+
+    def act(self) -> Array:
+        self.q = self.saturated(self.q + (self.request - self.q) / (1 + (self.unrest / _CALM) ** 2))
+        return self.q
 
     def receive(self, messages: Array, arrived: Array) -> None:
         own, (x, slope, q, multiplier) = self.knowledge.own, self.point
         stiffness, softness = np.exp(self.log_weights)
-        self.network.hear(messages, arrived)
+        self.network.hear(messages[:-1], arrived)
         x_network, price = self.network.solve(
             stiffness, stiffness * x - slope, softness, self.q_load + q - softness * multiplier
         )
@@ -61,6 +74,13 @@ class Accelerated(Law):
         corrected = np.array([self.x, pull - stiffness * self.x, self.request, (wanted - allowed) / softness])
         self.point += _RELAXATION * (corrected - self.point)
         self._reweight(stiffness * np.abs(unlimited - self.x), np.abs(self.point[3]))
+        self._calm(x_network, np.where(arrived, messages[-1], 0))
+
+    def _calm(self, x_network: Array, heard: Array) -> None:
+        moved = np.abs(x_network - self.x_network) + np.abs(x_network - self.x)
+        np.maximum.at(self.unrest, self.knowledge.links.agent, heard)
+        self.unrest = np.minimum(np.maximum(_CALMING * self.unrest, moved), _MOST_UNREST)
+        self.x_network = x_network
 
     def _reweight(self, on_band: Array, on_range: Array) -> None:
         """From the sizes of the two limits' multipliers."""

@@ -32,6 +32,7 @@ class Law(ABC):
         self.q_load = y - self.q
 
     def act(self) -> Array:
+        """End a step by setting the injections."""
         self.q = self.saturated(self.request)
         return self.q
 

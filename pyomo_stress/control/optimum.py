@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from pyomo_stress.control.cost import Cost
+from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
@@ -19,17 +20,16 @@ from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.plugin import values_of
 from pyomo_stress.solvers.run import Run
 
+# A double holds about 36 powers of e, and the cheapest buses need some of them.
+_RESOLVED_EXPONENT = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """NaN stands for what does not exist or was not found."""
-
-    q: Array  # per row, as is the next
+    q: Array  # per row, as is the next; NaN if there is none or it was not found
     q_lp: Array
-    level: float
-    level_lp: float
     feasible: bool = True
-    failure: str = ""
+    doubt: str = ""  # why ``q`` is missing or may be inexact
 
 
 def central_optimum(system: System, cost: Cost) -> Optimum:
@@ -37,15 +37,22 @@ def central_optimum(system: System, cost: Cost) -> Optimum:
     try:
         lp = dispatch_linear(system, Run.start("LP", None, None, GAP, None))
     except NoDispatch:
-        return Optimum(unknown, unknown, math.nan, math.nan, feasible=False)
+        return Optimum(unknown, unknown, feasible=False)
+    except SolverError as error:  # no reason to lose the trajectory
+        return Optimum(unknown, unknown, doubt=str(error).rstrip("."))
     instance = instance_of(smooth, system, {"sharpness": {None: cost.sharpness}, "epsilon": {None: cost.epsilon}})
-    instance.x.set_values(dict(enumerate(lp.x.tolist())), skip_validation=True)
-    instance.q.set_values(dict(zip(instance.SITES, lp.q.tolist(), strict=True)), skip_validation=True)
-    shift = instance.shift.value = float(logsumexp(cost.exponent(system.levels(lp.x))))
-    scale = math.exp(min(shift, 20))
-    options = {"obj_scaling_factor": scale, "compl_inf_tol": 1e-14 / scale, "mu_min": 1e-16}
-    outcome = Run.start("NLP", None, None, GAP, options).solve(instance)
-    if outcome.status != "optimal":
-        return Optimum(unknown, system.spread(lp.q), math.nan, lp.level, failure=outcome.message or outcome.status)
-    q = values_of(instance.q)
-    return Optimum(system.spread(q), system.spread(lp.q), system.level(system.deviation(q)), lp.level)
+    sizes = system.levels(lp.x)
+    for variable, values in ((instance.x, lp.x), (instance.q, lp.q), (instance.size, sizes[list(instance.WATCHED)])):
+        variable.set_values(dict(zip(variable, values.tolist(), strict=True)), skip_validation=True)
+    shift = instance.shift.value = float(logsumexp(cost.exponent(sizes)))
+    # The cost is very flat in the injections at strong buses, so the barrier must fall far below its usual end.
+    # The scale undoes the shift, for the sake of the buses that cost least.
+    scale = math.exp(min(shift, _RESOLVED_EXPONENT))
+    for options in ({"obj_scaling_factor": scale, "compl_inf_tol": 1e-14 / scale, "mu_min": 1e-16}, {}):
+        outcome = Run.start("NLP", None, None, GAP, options).solve(instance)
+        if outcome.status == "optimal":
+            doubt = "" if options else "Ipopt reached only its usual tolerance"
+            if (exponent := float(cost.exponent(sizes).max())) > _RESOLVED_EXPONENT:
+                doubt = f"the costs span a factor of exp({exponent:.0f}), too much to resolve at this sharpness"
+            return Optimum(system.spread(values_of(instance.q)), system.spread(lp.q), doubt=doubt)
+    return Optimum(unknown, system.spread(lp.q), doubt=f"Ipopt stopped with {outcome.message or outcome.status!r}")

@@ -26,10 +26,6 @@ class Plant(ABC):
         """Change to other loads, given both as a grid and as the model's equations."""
         self.grid, self.system = grid, system
 
-    def predicted(self, q: Array) -> Array:
-        """The linear model's deviation."""
-        return -self.system.factors.solve(self.system.rows.q_load + q)
-
     @abstractmethod
     def respond(self, q: Array) -> Array | None:
         """The voltage magnitude of each node with ``q`` injected at each row, or None if the voltages collapse."""
@@ -37,7 +33,7 @@ class Plant(ABC):
 
 class Linear(Plant):
     def respond(self, q: Array) -> Array | None:
-        magnitude = self.state.magnitudes(self.predicted(q))
+        magnitude = self.state.magnitudes(-self.system.factors.solve(self.system.rows.q_load + q))
         return magnitude if magnitude.min() > 0 else None
 
 

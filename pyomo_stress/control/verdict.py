@@ -44,12 +44,16 @@ def _ending(result: xr.Dataset, trajectory: Trajectory) -> tuple[str, str]:
             f"The controller diverged: the injections that it asks for swing by {swing:.2g} p.u. from step to step, "
             f"and the swings are not dying out.{cure}"
         )
-    if failure := last.period.optimum.failure:
-        return "unverified", f"Ipopt did not find the central optimum ({failure}), so the distance to it is unknown."
+    optimum, system = last.period.optimum, last.period.system
+    if optimum.doubt:
+        return "unverified", f"There is no sure central optimum to check the injections against: {optimum.doubt}."
+    in_voltage = np.abs(system.factors.solve(last.q - optimum.q) * system.rows.v_open / 4).max()
     advice = "Measurement noise keeps them moving." if noise else "More steps may bring them closer."
+    if last.period.steps[0]:
+        advice = f"The loads last changed at step {last.period.steps[0]}. {advice}"
     return "unsettled", (
         f"At step {last.step} the injections are {distance:.2g} p.u. from the optimum, "
-        f"outside the tolerance of {tolerance:g}. {advice}"
+        f"outside the tolerance of {tolerance:g}, which moves a voltage by {in_voltage:.2g} p.u. {advice}"
     )
 
 

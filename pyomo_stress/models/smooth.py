@@ -25,6 +25,10 @@ def smooth() -> pyo.AbstractModel:
     blocks.watched(m)
     m.sharpness = pyo.Param(mutable=True, default=SHARPNESS, within=pyo.PositiveReals)
     m.epsilon = pyo.Param(mutable=True, default=EPSILON, within=pyo.PercentFraction)
+    # On |x|^(3/2) Newton's method jumps from x to −x for ever. On size ≥ |x| it has no corner to cross.
+    m.size = pyo.Var(m.WATCHED)
+    m.below = pyo.Constraint(m.WATCHED, rule=blocks.each(lambda m, h: m.size[h] >= _centre(m, h) - m.x[h]))
+    m.above = pyo.Constraint(m.WATCHED, rule=blocks.each(lambda m, h: m.size[h] >= m.x[h] - _centre(m, h)))
     m.shift = pyo.Var(initialize=0.0)
     m.objective = pyo.Objective(
         rule=lambda m: m.shift + pyo.quicksum(pyo.exp(_exponent(m, h) - m.shift) for h in m.WATCHED)
@@ -32,7 +36,10 @@ def smooth() -> pyo.AbstractModel:
     return m
 
 
+def _centre(m: blocks.Model, h: Any) -> float:
+    """The band keeps x on one side of [low, high], so its distance from that range is its distance from one point."""
+    return m.high[h] if m.x_min[h] > 0 else m.low[h]
+
+
 def _exponent(m: blocks.Model, h: Any) -> Any:
-    # The band keeps x on one side of [low, high], so its distance from that range is its distance from one point.
-    centre = m.high[h] if m.x_min[h] > 0 else m.low[h]
-    return m.sharpness * ((m.x[h] - centre) ** 2 + _CORNER**2) ** ((1 + m.epsilon) / 2)
+    return m.sharpness * (m.size[h] ** 2 + _CORNER**2) ** ((1 + m.epsilon) / 2)
