@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryFile
 
 import dask
 from distributed import Client, Future, KilledWorker
@@ -47,9 +47,9 @@ def connected(scheduler: str | Client | None, workers: int) -> Iterator[Client]:
 
 @contextmanager
 def _started_locally(workers: int) -> Iterator[str]:
-    with TemporaryDirectory(prefix="pyomo-stress-", ignore_cleanup_errors=True) as scratch, TemporaryFile() as log:
+    with TemporaryFile() as log:
         # The workers import what this process imports, wherever that was found.
-        settings = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "DASK_TEMPORARY_DIRECTORY": scratch}
+        settings = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         with subprocess.Popen(
             [sys.executable, "-P", "-m", local_cluster.__name__, str(workers)],
             stdin=subprocess.PIPE,

@@ -4,9 +4,16 @@ Dask starts a worker by importing the main module again. In a process of its own
 user's script needs no ``__main__`` guard; and the input closes however the study's process ends, even by a kill.
 """
 
+import contextlib
 import logging
 import os
+import shutil
 import sys
+import tempfile
+
+import dask
+import psutil
+from distributed import LocalCluster
 
 LOOPBACK = "127.0.0.1"
 
@@ -16,11 +23,10 @@ def serve(workers: int) -> None:
     pipe = os.fdopen(os.dup(sys.stdout.fileno()), "w")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
 
-    import dask
-    from distributed import LocalCluster
-
+    scratch = tempfile.mkdtemp(prefix="pyomo-stress-")
     dask.config.set(
         {
+            "temporary-directory": scratch,
             "distributed.scheduler.worker-ttl": None,  # a solver that holds the GIL stops the heartbeat
             "distributed.scheduler.http.routes": [],
             "distributed.worker.http.routes": [],
@@ -43,18 +49,15 @@ def serve(workers: int) -> None:
         print(cluster.scheduler_address, file=pipe, flush=True)
         sys.stdin.read()
     finally:
-        _end_with_workers()
+        _end_with_workers(scratch)
 
 
-def _end_with_workers() -> None:
+def _end_with_workers(scratch: str) -> None:
     """They hold nothing that is wanted, and one that is inside a solver would not answer a request to close."""
-    import contextlib
-
-    import psutil
-
     for child in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
             child.kill()
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
