@@ -73,7 +73,7 @@ class _Profile:
             (~scaled & ~set_outright & ~unread, "it gives no factor, p_mw or q_mvar"),
             (set_outright & ~named, "p_mw and q_mvar need a bus"),
         ):
-            for position in np.flatnonzero(faulty):
+            for position in np.flatnonzero(faulty).tolist():
                 add_fault(table, position, fault)
         keys = np.where(whole & (named == (node >= 0)), step * (len(grid.nodes) + 1) + node + 1, -1)
         for position, first in repeats(keys):
