@@ -50,7 +50,7 @@ def draw(run: xr.Dataset, slow: xr.Dataset) -> None:
         load.set(ylabel="reactive load (MVAr)")
         injection.plot(run.step, run.q_mvar.sel(bus=DEVICES), label=[f"bus {bus}" for bus in DEVICES])
         injection.set(ylabel="injection (MVAr)")
-        injection.legend(ncols=3)
+        injection.legend(ncols=3, loc="center right", bbox_to_anchor=(1, 0.35))
         voltage.plot(run.step, loads.v_pu, linewidth=1)
         voltage.hlines([0.95, 1.05], 0, STEPS, colors="black", linestyles="dashed")
         voltage.set(xlabel="step", ylabel="AC voltage (p.u.)")

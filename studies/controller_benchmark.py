@@ -8,7 +8,6 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
@@ -21,7 +20,7 @@ from showing import print_table
 
 import pyomo_stress as ps
 
-LONG = 100_000  # steps
+LONG = 40_000  # steps
 GRIDS = ["case30", "case57", "case118", "case300", "case69", "case1354pegase", "case_ACTIVSg2000"]
 RANDOM_GRIDS = [
     *("case14", "case24_ieee_rts", "case_ieee30", "case39", "case57", "case60nordic", "case89pegase", "case118"),
@@ -41,12 +40,14 @@ def ending(run: xr.Dataset) -> str:
 
 
 def dual_ascent(steps: int, **settings: Any) -> xr.Dataset:
-    return ps.simulate(paper_problem(), "dual-ascent", "linear", steps, record_every=20, **settings)
+    return ps.simulate(paper_problem(), "dual-ascent", "linear", steps, record_every=10, **settings)
 
 
-@cache
 def tuned() -> xr.Dataset:
-    """Dual ascent with the largest step that converges, to within 2%. Its rate is in proportion to the step."""
+    """Dual ascent with the largest step that reaches the optimum, to within 2%. Its rate goes with the step.
+
+    That flatters it: beyond the default, it can reach the optimum and lose it again much later.
+    """
     stable = dual_ascent(1).attrs["step_size"]
     unstable = 4 * stable
     while unstable > 1.02 * stable:
@@ -55,7 +56,7 @@ def tuned() -> xr.Dataset:
             unstable = middle
         else:
             stable = middle
-    while (run := dual_ascent(LONG // 2, step_size=stable)).status == "diverged":
+    while (run := dual_ascent(LONG // 4, step_size=stable)).status != "converged":
         stable /= 1.02
     return run
 

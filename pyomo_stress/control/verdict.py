@@ -61,7 +61,9 @@ def _lasting_swing(swings: list[float], harmless: float) -> float:
     """The cost is so steep that an unstable loop ends in a bounded oscillation, and seldom in an overflow."""
     if len(swings) < _SHORTEST_TREND:
         return 0.0
-    _, early, _, late = (float(np.median(quarter)) for quarter in np.array_split(swings, 4))
+    # Only the very end counts as late, since rounding errors can take thousands of steps to set off an oscillation.
+    _, second_quarter, _, last_quarter = np.array_split(swings, 4)
+    early, late = float(np.median(second_quarter)), float(np.median(last_quarter[-_SHORTEST_TREND:]))
     return late if late > harmless and late >= 0.9 * early else 0.0
 
 

@@ -85,7 +85,7 @@ def test_dual_ascent_converges_with_its_default_step_beside_a_node_without_cost(
 def test_accelerated_is_fifty_times_faster(paper, experiment):
     steps = 50 * int(experiment.step[experiment.distance_pu <= 1e-4][0])
     default = ps.simulate(paper, "dual-ascent", "linear", 1).attrs["step_size"]
-    assert ps.simulate(paper, "dual-ascent", "linear", steps, step_size=1.5 * default).distance_pu.min() > 1e-4
+    assert ps.simulate(paper, "dual-ascent", "linear", steps, step_size=2 * default).distance_pu.min() > 1e-4
 
 
 def test_dual_ascent_does_not_overflow_at_high_sharpness(paper):
