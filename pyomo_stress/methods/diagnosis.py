@@ -15,6 +15,7 @@ from pyomo_stress.methods.dispatch.ac import Point
 from pyomo_stress.methods.dispatch.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.nonconvex import start_at
 from pyomo_stress.methods.dispatch.point import NoDispatch
+from pyomo_stress.methods.dispatch.tangent import Coupling
 from pyomo_stress.methods.dispatch.violation import least_violation
 from pyomo_stress.models.elastic import least_capacity
 from pyomo_stress.models.instances import by_key, instance_of
@@ -24,6 +25,7 @@ from pyomo_stress.solvers.run import Run
 
 _NOTICED = 1e-7  # p.u.
 _SECONDS = 30  # for looking through many states
+_SMALL_GRID = 500  # rows, up to which the capacity needed is estimated with the angles free
 SOFT_BAND = "soft_band=True (--soft-band) returns the least-violating plan."
 
 
@@ -74,7 +76,10 @@ def explain_ac(problem: Problem, points: dict[int, Point], run: Run) -> Infeasib
             "More capacity, more candidates or less load would be needed."
         )
     if solved := [point for point in points.values() if point.solved]:
-        found, tangents = [Shortfall(p.system, p.x) for p in solved], [p.tangent(coupled=True) for p in solved]
+        found, tangents = (
+            [Shortfall(p.system, p.x) for p in solved],
+            [p.tangent(Coupling(len(p.x) <= _SMALL_GRID)) for p in solved],
+        )
         capacity = _more_capacity(problem, tangents, run.auditing().unlimited(), nonlinear=False, about=True)
         lines += [buses_left(problem, found), "What would cure it:", _wider_band(found, 1e-4), capacity, SOFT_BAND]
     return InfeasibleError("\n".join(lines))
@@ -130,6 +135,8 @@ def _more_capacity(problem: Problem, systems: list[System], run: Run, *, nonline
     if sites.step.any():
         smaller = "smaller steps in the banks"
         return f"  or {smaller}." if extra < 1e-9 else f"  or at least {extra * base:.3g} MVAr more at each candidate."
+    if about and extra < 1e-6:
+        return "  more capacity would not: the AC flow loses its stable solution before those buses are in."
     roughly = "about " if about else ""
     if np.ptp(sites.q_max) == 0 and (sites.q_min == -sites.q_max).all() and not sites.shunt.any():
         now = sites.q_max[0] * base

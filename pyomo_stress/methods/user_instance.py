@@ -65,7 +65,7 @@ def solve_instance(
     if per_level and _level_is_whole(instance, system, x):
         bound = (pyo.value(objective) if kind == "LP" and outcome.status == "optimal" else outcome.bound) / per_level
         if kind.endswith("NLP"):
-            bound = lower_bound(system, level, run) if nonlinear and _only_narrowed(instance, system) else math.nan
+            bound = _certified(instance, system, level, run) if nonlinear else math.nan
     binding = int(system.rows.state[system.levels(exact).argmax()])
     found = gathered(systems, {range(len(systems)): Dispatch(q, exact, level, bound, binding)}, bound, binding)
     settings = {"method": f"instance of {instance.name}", **run.record()}
@@ -110,17 +110,26 @@ def _level_is_whole(instance: Any, system: System, x: Any) -> bool:
     return abs(instance.level.value - system.level(x)) <= RESIDUAL and not instance.level.lb
 
 
-def _only_narrowed(instance: Any, system: System) -> bool:
-    """Whether every point of the instance is one of the problem, so that the problem's certificate covers it."""
-    within = _as_bounded(system, instance).injections
-    low, high = (np.array([getattr(x, side) for x in instance.x.values()], dtype=float) for side in ("lb", "ub"))
-    return bool(
-        all(row.active for row in instance.flow.values())
-        and np.array_equal(within.q_min, system.injections.q_min)
-        and np.array_equal(within.q_max, system.injections.q_max)
-        and (np.nan_to_num(low, nan=-np.inf, neginf=-np.inf) >= system.rows.x_min).all()
-        and (np.nan_to_num(high, nan=np.inf, posinf=np.inf) <= system.rows.x_max).all()
-    )
+def _certified(instance: Any, system: System, level: float, run: Run) -> float:
+    """The certificate, with the instance's own limits on single variables. Its other additions can only raise it."""
+    if not all(row.active for row in instance.flow.values()):
+        return math.nan
+    limits = {
+        id(v): [v.value, v.value] if v.fixed else list(v.bounds) for v in (*instance.q.values(), *instance.x.values())
+    }
+    limits = {key: [-math.inf if a is None else a, math.inf if b is None else b] for key, (a, b) in limits.items()}
+    for row in instance.component_data_objects(pyo.Constraint, active=True):
+        if row.parent_component().name in ("flow", "below", "above"):
+            continue
+        form = generate_standard_repn(row.body, quadratic=False)
+        if form.is_linear() and len(form.linear_vars) == 1 and (own := limits.get(id(form.linear_vars[0]))):
+            sides = -math.inf if row.lb is None else row.lb, math.inf if row.ub is None else row.ub
+            low, high = sorted((side - form.constant) / form.linear_coefs[0] for side in sides)
+            own[:] = max(own[0], low), min(own[1], high)
+    q, x = (np.array([limits[id(v)] for v in each.values()]).reshape(-1, 2).T for each in (instance.q, instance.x))
+    if not np.isfinite(q).all():
+        return math.nan
+    return lower_bound(system.with_ranges(*q).with_rows(x_min=x[0], x_max=x[1]), level, run)
 
 
 def _as_bounded(system: System, instance: Any) -> System:

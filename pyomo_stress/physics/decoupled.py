@@ -63,18 +63,21 @@ def high_voltage_solution(q_crit: sp.spmatrix, injection: Array, start: Array | 
     return None
 
 
-def susceptance(grid: Grid, angle: Array | None) -> sp.csr_matrix:
-    """Im(Ybus) without angles. With them B cos θ − G sin θ, which makes the equations exact at those angles."""
+def turned_admittance(grid: Grid, angle: Array | None) -> sp.csr_matrix:
+    """Y_hk exp(−jθ_hk), or Ybus without angles.
+
+    Its imaginary part is B cos θ − G sin θ, which makes the decoupled equations exact at those angles.
+    """
     y = grid.ybus.tocoo()
     turned = y.data if angle is None else y.data * np.exp(-1j * (angle[y.row] - angle[y.col]))
-    return sp.csr_matrix((turned.imag, (y.row, y.col)), shape=y.shape)
+    return sp.csr_matrix((turned, (y.row, y.col)), shape=y.shape)
 
 
 def decouple(grid: Grid, angle: Array | None) -> Decoupled:
     nodes = np.flatnonzero(~grid.regulated)
     if not len(nodes):
         raise InputError(f"{grid.name} has no load bus: a source regulates every voltage, so there is nothing to plan.")
-    b = susceptance(grid, angle)[nodes]
+    b = turned_admittance(grid, angle).imag[nodes]
     b_load = b[:, nodes]
     try:
         v_open = -factorise(b_load).solve(b @ np.nan_to_num(grid.v_set))
@@ -88,7 +91,7 @@ def decouple(grid: Grid, angle: Array | None) -> Decoupled:
         cause = (
             "Shunts beyond resonance do that, as do large phase shifts in the lossless network model."
             if angle is None
-            else "Shunts beyond resonance do that."
+            else "Shunts beyond resonance do that, as do angles near 90° on a grid loaded far past its nose."
         )
         raise InputError(
             f"The open-circuit voltage of {grid.name} is not positive at buses {_labels(grid, nodes[~usable])}, "

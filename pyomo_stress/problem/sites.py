@@ -75,7 +75,7 @@ def make_sites(grid: Grid, candidates: Any, capacity_mvar: Any, loads: Array) ->
 
 
 def whole_steps(q_min: Array, q_max: Array, step: Array) -> tuple[Array, Array]:
-    """The fewest and the most steps within a range, forgiving the rounding of a limit that is a whole number of them."""
+    """The fewest and the most steps within a range, forgiving the rounding of a limit that is a whole step."""
     return np.ceil(q_min / step - 1e-9), np.floor(q_max / step + 1e-9)
 
 

@@ -6,6 +6,7 @@ import json
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,7 @@ def layout(grid: Grid) -> dict[str, tuple[str, Array]]:
     labels = grid.buses.label[last].tolist()
     texts = [str(label) if isinstance(label, int) else json.dumps(label, ensure_ascii=False) for label in labels]
     cuts = np.searchsorted(first, np.arange(size + 1)).tolist()
-    links = [f"[{','.join(texts[start:end])}]" for start, end in zip(cuts, cuts[1:], strict=False)]
+    links = [f"[{','.join(texts[start:end])}]" for start, end in pairwise(cuts)]
     variables = {"linked_to": ("bus", np.array(links, dtype=object))}
     if np.isfinite(grid.buses.position).any():
         variables |= {

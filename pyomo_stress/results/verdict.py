@@ -11,9 +11,9 @@ from pyomo_stress.results.schema import BAND_TOLERANCE
 
 def verdict(plan: xr.Dataset) -> str:
     """One sentence or two per line: the AC check first, since nothing else matters if that fails."""
-    lines = [security(plan), _least_violating(plan), _proof(plan), _pinned(plan), _generators(plan)]
+    lines = [security(plan), _low_branch(plan), _least_violating(plan), _proof(plan), _pinned(plan), _generators(plan)]
     if "binding_scenario" in plan:
-        lines.insert(3, f"The binding state is {plan.binding_scenario.item()}.")
+        lines.insert(4, f"The binding state is {plan.binding_scenario.item()}.")
     return "\n".join(line for line in lines if line)
 
 
@@ -42,9 +42,10 @@ def _failure(state: xr.Dataset) -> str:
     low, high = state.v_min_pu.values, state.v_max_pu.values
     outside = np.where(state.regulated.values, 0, np.nan_to_num(np.maximum(low - v, v - high)))
     bus = int(outside.argmax())
+    many = counted(int((outside > BAND_TOLERANCE).sum()), "bus", "buses")
     return (
-        f"on the full AC flow the plan breaks the band at {counted(int((outside > BAND_TOLERANCE).sum()), 'bus', 'buses')}"
-        f", most at bus {state.bus.values[bus]} with {v[bus]:.5f} p.u. against {low[bus]:g} to {high[bus]:g}."
+        f"on the full AC flow the plan breaks the band at {many}, most at bus {state.bus.values[bus]} "
+        f"with {v[bus]:.5f} p.u. against {low[bus]:g} to {high[bus]:g}."
     )
 
 
@@ -60,7 +61,13 @@ def _least_violating(plan: xr.Dataset) -> str:
     if not plan.least_violating.item():
         return ""
     by = plan.model_violation_pu.item()
-    return f"The band cannot be held. This is the least-violating plan: its model leaves a bus {by:.5f} p.u. outside."
+    return f"This is the least-violating plan. Its model cannot hold the band, and leaves a bus {by:.5f} p.u. outside."
+
+
+def _low_branch(plan: xr.Dataset) -> str:
+    if plan.attrs.get("method") != "nonconvex" or not (plan.v_decoupled_pu - plan.v_model_pu > 1e-4).any():
+        return ""
+    return "The model's voltages lie on the unstable, low-voltage branch of the decoupled flow."
 
 
 def _proof(plan: xr.Dataset) -> str:

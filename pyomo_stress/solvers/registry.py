@@ -26,7 +26,7 @@ _BUILT_IN = {
 
 
 def plugins() -> dict[str, Plugin]:
-    """The built-in plugins and those of other packages, by name. One that does not load is passed over with a warning."""
+    """The built-in plugins and those of other packages, by name. One that does not load gives a warning."""
     found = dict(_BUILT_IN)
     for entry in entry_points(group=GROUP):
         if entry.name in found:

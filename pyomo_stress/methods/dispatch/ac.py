@@ -1,9 +1,11 @@
 """A dispatch that holds on the full AC equations, for one state.
 
 Each round takes V* and the tangent of the AC equations at the last plan's own flow, and solves the LP there. It ends
-when the flow under the new plan is what the LP predicted. The angles are held at first, which is cheap and keeps
-far-off devices from being run for a trace of effect through the losses. If that crawls or finds no plan, the tangent
-takes the angles in. Steps are limited once they stop shrinking.
+when the flow under the new plan is what the LP predicted. Steps are limited once they stop shrinking.
+
+On a transmission grid the angles are held within a round. A tangent that knew of them would run every device at full
+output for a trace of effect through the losses, so it is only the last resort for reaching the band. On a resistive
+grid MVAr turn the angles as much as they move the voltages, and the tangent takes in everything.
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ from pyomo_stress.errors import InputError
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
-from pyomo_stress.methods.dispatch.tangent import tangent
+from pyomo_stress.methods.dispatch.tangent import Coupling, tangent
 from pyomo_stress.methods.dispatch.violation import least_violation
 from pyomo_stress.physics.acflow import Flow, angles_at
 from pyomo_stress.physics.stability import stable_flow
@@ -31,9 +33,13 @@ from pyomo_stress.solvers.run import OutOfTime, Run
 
 Shape = Callable[[System], System]  # what the caller does to each System: choose sites, widen the band
 
-_ROUNDS, _HELD_ROUNDS, _UNSOLVED_ROUNDS, _HALVINGS = 40, 12, 12, 5
+_ROUNDS, _UNSOLVED_ROUNDS, _HALVINGS = 30, 12, 5
+_RESISTIVE = 0.5  # the median R/X
+_LAST_RESORT_SPARE = 0.02  # of the level
+_SMALL_GRID = 500  # rows, up to which the least violation is sought through the angles too
 _SETTLED = 2e-7  # p.u.
 _INSIDE = 1e-6  # p.u.
+_LEAST_SPARE = 4e-5  # a stress of 1e-5
 _SLOW = 0.5  # of the error of the round before
 _SPARE = 1e-3  # of the level, given up in a coupled round rather than chased through the losses
 
@@ -59,8 +65,8 @@ class Point:
     def level(self) -> float:
         return self.system.level(self.x)
 
-    def tangent(self, *, coupled: bool) -> System:
-        return tangent(self.system, self.flow, self.q, coupled=coupled)
+    def tangent(self, coupling: Coupling) -> System:
+        return tangent(self.system, self.flow, self.q, coupling)
 
 
 class Settler:
@@ -68,6 +74,9 @@ class Settler:
         self.problem, self.index, self.shape, self.run = problem, index, shape, run
         self.state = problem.states[index]
         self.grid = self.state.grid()
+        series = self.grid.branches.y_ft * self.grid.branches.y_tf  # squared, which cancels a phase shift
+        self.resistive = np.median(np.abs(np.tan(np.angle(-series) / 2))) > _RESISTIVE
+        self.coupling = Coupling.OPEN_CIRCUIT if self.resistive else Coupling.ANGLES
 
     def start(self) -> Point:
         """With every device as near to zero as it can be."""
@@ -80,54 +89,56 @@ class Settler:
         return self._solved(idle, self.state.start) or self.point(idle, unsolved, solved=False)
 
     def settle(self, point: Point, at_least: float = 0.0) -> Point:
-        """The last secure point, or if there is none the least violating."""
+        """The secure point with the lowest level, or if there is none the least violating."""
         best = point
         try:
-            for after in self._rounds(point, at_least):
-                if after.secure or (not best.secure and after.violation <= best.violation):
-                    best = after
+            for coupling in (self.coupling, Coupling.HELD) if self.resistive else (Coupling.HELD, self.coupling):
+                for after in self._rounds(best, coupling, at_least):
+                    # Of two secure points that are about as good, the later has had more of its MVAr trimmed.
+                    as_low = after.level <= max(best.level, at_least) * (1 + 2 * _SPARE) + 4 * _SETTLED
+                    if after.secure and as_low if best.secure else after.violation <= best.violation:
+                        best = after
+                if best.secure:
+                    break
+                at_least = max(at_least, best.level * (1 + _LAST_RESORT_SPARE)) if best.solved else at_least
         except OutOfTime:
-            if not best.secure:
+            if not best.secure or best is point:
                 raise
         return best
 
-    def _rounds(self, point: Point, at_least: float) -> Iterator[Point]:
-        coupled, radius, error, slow, unsolved = False, math.inf, math.inf, 0, 0
+    def _rounds(self, point: Point, coupling: Coupling, at_least: float) -> Iterator[Point]:
+        radius, error, unsolved = math.inf, math.inf, 0
         for done in range(_ROUNDS):
             report(f"Planning on the AC equations: round {done + 1}")
-            system = point.tangent(coupled=coupled)
-            step = self._step(system, point, radius, at_least, coupled=coupled)
-            if step is None and not coupled and point.solved:
-                coupled, radius, error = True, math.inf, math.inf
-                continue
-            reachable = step is not None
+            system = point.tangent(coupling if point.solved else Coupling.HELD)
+            step = self._step(system, point, radius, at_least, coupling)
+            if step is None and coupling == Coupling.ANGLES and len(point.x) > _SMALL_GRID:
+                return
             q, x = step or least_violation(_near(system, point.q, radius), self.run)
             if (after := self._move(point, system, q, x)) is None:
-                break
+                return
             moved, before = float(np.abs(after.q - point.q).max(initial=0)), error
             error = float(np.abs(point.state.magnitudes(x[: len(point.x)]) - np.abs(after.flow.voltage)).max())
-            stuck = not reachable and after.solved and abs(after.violation - point.violation) < 1e-4 * after.violation
-            settled = error < _SETTLED and abs(after.level - system.level(x)) <= 1e-6 + 1e-4 * after.level
+            if step is not None and coupling == Coupling.OPEN_CIRCUIT:
+                error = max(error, (after.level - system.level(x)) / 200)
+            stuck = step is None and after.solved and abs(after.violation - point.violation) < 1e-3 * after.violation
             point, unsolved = after, unsolved + (not after.solved)
             yield point
-            if (settled and point.secure) or stuck or unsolved > _UNSOLVED_ROUNDS:
-                break
+            if (error < _SETTLED and point.secure) or stuck or unsolved > _UNSOLVED_ROUNDS:
+                return
             if point.solved and error > _SLOW * before:
-                radius, slow = min(radius, moved) / 2 if coupled else radius, slow + 1
-            if point.solved and not coupled and (slow >= 2 or done >= _HELD_ROUNDS):
-                coupled, radius, error = True, 4 * moved, math.inf
+                radius = min(radius, moved) / (2 if coupling == Coupling.OPEN_CIRCUIT else 8)
 
     def _step(
-        self, system: System, point: Point, radius: float, at_least: float, *, coupled: bool
+        self, system: System, point: Point, radius: float, at_least: float, coupling: Coupling
     ) -> tuple[Array, Array] | None:
+        spare = max(_SPARE * point.level, _LEAST_SPARE) if coupling else 0.0
         for reach in dict.fromkeys([radius, 8 * radius, math.inf]):
             near = _near(system, point.q, reach)
             try:
-                found = dispatch_linear(near, self.run, at_least)
+                found = dispatch_linear(near, self.run, at_least, spare)
             except NoDispatch:
                 continue
-            if coupled and found.level > max(near.floor, at_least) * (1 + _SPARE):
-                found = dispatch_linear(near, self.run, found.level * (1 + _SPARE))
             return found.q, found.x
         return None
 

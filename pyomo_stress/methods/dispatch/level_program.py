@@ -68,7 +68,8 @@ class LevelProgram:
             self.session.start_basic(self.instance.x)
         raise Stalled
 
-    def lowest(self, run: Run, at_least: float = 0.0) -> Lowest:
+    def lowest(self, run: Run, at_least: float = 0.0, spare: float = 0.0) -> Lowest:
+        """A level within ``spare``, an absolute amount, of the least. The more is spared, the fewer LPs it takes."""
         bound, proofs, nudges = self.system.floor, [], 0
         level = max(bound, at_least)
         while (proof := self.refute(level, run)) is not None:
@@ -77,7 +78,7 @@ class LevelProgram:
             if reached == math.inf:
                 return Lowest(math.inf, math.inf, proofs)
             if reached > level + _HAIR / 100:
-                bound, level = reached, reached + _HAIR
+                bound, level = reached, reached + max(_HAIR, spare)
             elif (nudges := nudges + 1) > _MOST_NUDGES:
                 raise Stalled
             else:

@@ -22,14 +22,14 @@ def takes_fast_route(system: System, run: Run) -> bool:
     return run.plugin.gives_rays and not system.step.any()
 
 
-def dispatch_linear(system: System, run: Run, at_least: float = 0.0) -> Dispatch:
-    """No effort goes into a level below ``at_least``, which some other state needs anyway."""
+def dispatch_linear(system: System, run: Run, at_least: float = 0.0, spare: float = 0.0) -> Dispatch:
+    """No effort goes into a level below ``at_least``, which another state needs anyway, or its last ``spare``."""
     if not Reduction.pays(system):
-        return _whole(system, run, at_least)
+        return _whole(system, run, at_least, spare)
     reduction, bound, binding = Reduction(system), system.floor, _floor_state(system)
     reduction.watch_worst(system.x_open, max(at_least, bound))
     while True:
-        small = _whole(reduction.small(), run, max(at_least, bound))
+        small = _whole(reduction.small(), run, max(at_least, bound), spare)
         if small.bound > bound:
             bound, binding = small.bound, small.binding
         if not reduction.watch_worst(system.deviation(small.q), max(at_least, bound, small.level)):
@@ -37,31 +37,31 @@ def dispatch_linear(system: System, run: Run, at_least: float = 0.0) -> Dispatch
             return Dispatch(q, x, system.level(x), bound, binding)
 
 
-def _whole(system: System, run: Run, at_least: float) -> Dispatch:
+def _whole(system: System, run: Run, at_least: float, spare: float) -> Dispatch:
     if takes_fast_route(system, run):
         with suppress(Stalled):
-            return _by_levels(system, run, at_least)
-    return _in_two_stages(system, run, at_least)
+            return _by_levels(system, run, at_least, spare)
+    return _in_two_stages(system, run, at_least, spare)
 
 
 def _floor_state(system: System) -> int:
     return int(system.rows.state[system.floors.argmax()])
 
 
-def _by_levels(system: System, run: Run, at_least: float) -> Dispatch:
+def _by_levels(system: System, run: Run, at_least: float, spare: float) -> Dispatch:
     program = LevelProgram(system, run)
-    lowest = program.lowest(run, at_least)
+    lowest = program.lowest(run, at_least, spare)
     binding = int(system.rows.state[lowest.proofs[-1].rows[0]]) if lowest.proofs else _floor_state(system)
-    if lowest.level == math.inf:
+    if lowest.bound == math.inf:
         raise NoDispatch(binding)
     q, x = checked(system, program.q)
     return Dispatch(q, x, system.level(x), lowest.bound, binding)
 
 
-def _in_two_stages(system: System, run: Run, at_least: float) -> Dispatch:
+def _in_two_stages(system: System, run: Run, at_least: float, spare: float) -> Dispatch:
     if at_least == math.inf:  # only the band counts
         no = np.full(len(system.rows), math.inf)
-        free = _in_two_stages(system.with_rows(low=-no, high=no), run, 0.0)
+        free = _in_two_stages(system.with_rows(low=-no, high=no), run, 0.0, 0.0)
         return Dispatch(free.q, free.x, system.level(free.x), system.floor, free.binding)
     instance = instance_of(linear, system)
     instance.level.setlb(at_least)
@@ -75,7 +75,7 @@ def _in_two_stages(system: System, run: Run, at_least: float) -> Dispatch:
     # A bound that rests on `at_least` says nothing of this system alone.
     bound = bound if at_least == 0 or bound > with_room(at_least) else math.nan
     if len(system.injections):
-        least_mvar_within(instance, level, run)
+        least_mvar_within(instance, level + spare * (level > with_room(at_least)), run)
     q, x = checked(system, values_of(instance.q))
     binding = int(system.rows.state[system.levels(x).argmax()])
     return Dispatch(q, x, system.level(x), float(np.fmax(bound, system.floor)), binding)

@@ -46,7 +46,7 @@ class Pool:
         self._level, self._shares = np.nan, []
 
     def shares(self, level: float) -> Array:
-        """Cuts × sites: the part of each need that each new device meets. Cuts with no need at this level are left out."""
+        """Cuts × sites: the part of each need that each new device meets. Cuts with no need are left out."""
         if level != self._level:
             self._level, self._shares, self._seen = level, [], 0
         system, room = self.system, self._room(level)

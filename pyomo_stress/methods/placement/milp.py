@@ -29,9 +29,8 @@ def choose_by_milp(system: System, goal: Goal, run: Run, known: Choice | None = 
         instance.level.setlb(known.bound)
 
     def watch(upper: float, lower: float) -> None:
-        report(
-            f"Placing: {f'{what} {upper / unit:.6g}' if upper < math.inf else 'no plan yet'}, bound {max(lower, 0) / unit:.6g}"
-        )
+        plan = f"{what} {upper / unit:.6g}" if upper < math.inf else "no plan yet"
+        report(f"Placing: {plan}, bound {max(lower, 0) / unit:.6g}")
 
     # A little inside the gap, since the plan's own level is computed afresh and may differ in the last digits.
     outcome = run.solve(instance, watch=watch, gap=0.98 * run.gap)

@@ -17,6 +17,7 @@ from pyomo_stress.methods.dispatch.ac import Settler, Shape
 from pyomo_stress.methods.dispatch.planning import NotSecured, model_kind, plan_dispatch, plan_of, softened
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.dispatch.schedule import schedule
+from pyomo_stress.methods.dispatch.tangent import Coupling
 from pyomo_stress.methods.placement.exact import Exact
 from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
 from pyomo_stress.methods.placement.milp import choose_by_milp, least_mvar_sites
@@ -165,9 +166,10 @@ class Planner:
             repeats = sum(np.array_equal(choice.sizes > 0, sizes) for sizes in tried)
             tried.append(choice.sizes > 0)
             for index, point in points.items():
-                everywhere = Settler(self.problem, index, self._capped, run).point(point.q, point.flow, point.solved)
+                settler = Settler(self.problem, index, self._capped, run)
+                everywhere = settler.point(point.q, point.flow, point.solved)
                 margin = repeats * min(point.violation, 1e-2)
-                systems[index] = everywhere.tangent(coupled=point.solved).widened(-margin)
+                systems[index] = everywhere.tangent(Coupling(point.solved and settler.resistive)).widened(-margin)
             try:
                 choice = self._rounds(systems).place(goal, run.within(max(_LEAST_SECONDS, run.elapsed / 4))).choice
             except (NoPlacement, OutOfTime):

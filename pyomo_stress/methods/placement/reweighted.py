@@ -88,7 +88,7 @@ class Reweighter:
         return output
 
     def _search(self, system: System, goal: Goal, run: Run) -> list[tuple[float, Array]]:
-        """Bisect on log γ for the densest sites within the limit. The count need not fall as γ grows, so all are kept."""
+        """Bisect on log γ for the densest sites within the limit. The count may rise with γ, so all are kept."""
         low, high = _GAMMAS
         tried = [(high, self._output(system, high, run) > 0)]
         with suppress(OutOfTime):
