@@ -135,7 +135,7 @@ def _more_capacity(problem: Problem, systems: list[System], run: Run, *, nonline
     if sites.step.any():
         smaller = "smaller steps in the banks"
         return f"  or {smaller}." if extra < 1e-9 else f"  or at least {extra * base:.3g} MVAr more at each candidate."
-    if about and extra < 1e-6:
+    if about and extra <= 1e-6 * np.maximum(-sites.q_min, sites.q_max).max(initial=0):
         return "  more capacity would not: the AC flow loses its stable solution before those buses are in."
     roughly = "about " if about else ""
     if np.ptp(sites.q_max) == 0 and (sites.q_min == -sites.q_max).all() and not sites.shunt.any():

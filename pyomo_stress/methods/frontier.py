@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from pyomo_stress.problem.problem import Problem, as_problem
 from pyomo_stress.progress import report
 from pyomo_stress.results.plan_variables import MEANINGS
 from pyomo_stress.results.schema import described
-from pyomo_stress.results.sweep import sweep
+from pyomo_stress.results.sweep import Missing, sweep
 from pyomo_stress.solvers.run import Run
 
 
@@ -48,14 +49,21 @@ def frontier(
         raise InputError("devices is empty: give at least one number of devices.")
     kinds = {placement_kind(as_problem(problem), method, polish) for method in methods}
     run = Run.start("MILP" if "MILP" in kinds else "LP", solver, time_limit, gap, solver_options, verbose)
-    found = {}
+    planners = {method: Planner(problem, method, polish) for method in methods}
+    # The heuristic is quick and so goes first. Each plan is a start for the next count.
+    left = sorted(product(methods, counts), key=lambda point: (point[0] != "reweighted", point))
+    found: dict[tuple[str, int], xr.Dataset | Missing] = {}
     with run.catching_interrupt():
-        for method in methods:
-            planner = Planner(problem, method, polish)
-            for count in sorted(counts):  # each plan is a start for the next
+        for _ in range(2):  # the time that quick points leave over goes to those that ran out of theirs
+            hurried = []
+            for done, (method, count) in enumerate(left):
                 report(f"Placing {count} by {method}")
-                share = run.share(len(methods) * len(counts) - len(found))
-                found[method, count] = attempted(placed, planner, Goal(devices=count), share)
+                share = run.share(len(left) - done)
+                point = attempted(placed, planners[method], Goal(devices=count), share)
+                found[method, count] = min(point, found.get((method, count), point), key=lambda p: _value(p, problem))
+                if share.remaining < 0.05 and not (isinstance(point, xr.Dataset) and point.status == "optimal"):
+                    hurried.append((method, count))
+            left = hurried if run.remaining > 0.1 * (run.time_limit or 0) else []
     points = [found[method, count] for method in methods for count in counts]
     axes = {"method": methods, "devices": counts}
     result = sweep("frontier", axes, points, blank_plan(problem, points), {"polish": polish, **run.record()})  # type: ignore[arg-type]
@@ -67,3 +75,7 @@ def frontier(
             excess = np.where(np.abs(heuristic - exact) < 1e-8, 0.0, heuristic / exact - 1)
         result["heuristic_excess"] = ("devices", excess)
     return warn_of_sweep(described(result, MEANINGS))
+
+
+def _value(point: xr.Dataset | Missing, problem: Problem) -> float:
+    return round(point[problem.objective].item(), 9) if isinstance(point, xr.Dataset) else np.inf

@@ -18,7 +18,7 @@ from pyomo_stress.problem import arguments
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.scenarios import BASE
 from pyomo_stress.problem.state import State
-from pyomo_stress.results.writeback import _devices, _rows_in
+from pyomo_stress.results.writeback import plan_devices, rows_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Installed:
 
 def check_plan(grid: Grid, plan: Any) -> None:
     """Refuse what is no single plan, or was made for another grid. The same grid with other data gets a warning."""
-    devices = _devices(plan, None)
+    devices = plan_devices(plan, None)
     if plan.attrs.get("result") == "assessment":  # it has q_mvar too, but not the kinds of the devices
         raise InputError("A plan is the Dataset that solve or place returns, not an assessment.")
     if plan.attrs.get("case_hash", grid.fingerprint) != grid.fingerprint:
@@ -61,14 +61,14 @@ def check_plan(grid: Grid, plan: Any) -> None:
             )
         if len(unknown := grid.buses.label[~pd.Index(grid.buses.label).isin(plan["bus"].values)]):
             raise InputError(f"The plan was made for another grid: it lacks {buses_named(unknown)} of {grid.name}.")
-    _rows_in(grid, plan, devices)
+    rows_in(grid, plan, devices)
 
 
 def installed(grid: Grid, plan: xr.Dataset, scenario: str | None) -> Installed:
     """The settings of a plan that ``check_plan`` has passed. One without scenarios serves them all."""
     if "scenario" in plan.dims:
         plan = plan.sel(scenario=scenario_among(scenario, plan_scenarios(plan), "the plan"))
-    devices, labels = _devices(plan, None), pd.Index(grid.buses.label)
+    devices, labels = plan_devices(plan, None), pd.Index(grid.buses.label)
     q, shunt, rows = np.zeros(len(labels)), np.zeros(len(labels), dtype=bool), labels.get_indexer(pd.Index(devices.bus))
     q[rows], shunt[rows] = devices.q_mvar / grid.base_mva, devices.is_shunt
     voltage = plan["v_ac_pu"].to_series().reindex(labels).to_numpy(float) if "v_ac_pu" in plan else q * np.nan

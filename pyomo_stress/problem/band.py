@@ -75,7 +75,7 @@ def _from_table(grid: Grid, source: Any, default: Band) -> Band:
     low, high = numbers(table, "v_min_pu", default.v_min[rows]), numbers(table, "v_max_pu", default.v_max[rows])
     for position, first in repeats(rows):
         add_fault(table, position, f"bus {grid.buses.label[rows[position]]} is also in {table.places[first]}")
-    for position in np.flatnonzero((rows >= 0) & ~((low >= 0) & (low <= high) & (high <= _HIGHEST))):
+    for position in np.flatnonzero((rows >= 0) & ~((low >= 0) & (low <= high) & (high <= _HIGHEST))).tolist():
         add_fault(table, position, f"{low[position]:g} to {high[position]:g} is no band from min to max in per unit")
     raise_together(table.where, table.faults)
     v_min, v_max = default.v_min.copy(), default.v_max.copy()

@@ -24,7 +24,7 @@ def add_fault(table: Table, position: int, fault: str) -> None:
 def numbers(table: Table, name: str, default: Array | float) -> Array:
     """A column, with the default in its blanks, or in its place if the table lacks it."""
     given = table.columns.get(name, np.full(len(table.places), np.nan))
-    for position in np.flatnonzero(np.isinf(given)):
+    for position in np.flatnonzero(np.isinf(given)).tolist():
         add_fault(table, position, f"{name} must be finite")
     return np.where(np.isfinite(given), given, default)
 

@@ -106,7 +106,7 @@ def _as_table(candidates: Any) -> Table:
 
 def _check_buses(grid: Grid, table: Table, rows: Array, loads: Array) -> None:
     label = grid.buses.label
-    for position in np.flatnonzero((rows >= 0) & ~loads[rows]):
+    for position in np.flatnonzero((rows >= 0) & ~loads[rows]).tolist():
         fault = f"bus {label[rows[position]]} is regulated: a source holds its voltage, so a device there has no effect"
         add_fault(table, position, fault)
     for position, first in repeats(np.where(rows >= 0, grid.buses.node[rows], -1)):
@@ -118,7 +118,7 @@ def _check_buses(grid: Grid, table: Table, rows: Array, loads: Array) -> None:
 def _kinds(table: Table) -> Array:
     given = table.columns.get("kind", np.full(len(table.places), ""))
     kind = np.array([text.strip().lower() or "statcom" for text in given.tolist()], dtype=str)
-    for position in np.flatnonzero(~np.isin(kind, KINDS)):
+    for position in np.flatnonzero(~np.isin(kind, KINDS)).tolist():
         text = str(given[position])
         add_fault(table, position, f"unknown kind {text!r}: choose from {', '.join(KINDS)}.{suggestion(text, KINDS)}")
     return kind
@@ -126,7 +126,7 @@ def _kinds(table: Table) -> Array:
 
 def _amounts(table: Table, name: str) -> Array:
     values = numbers(table, name, 0.0)
-    for position in np.flatnonzero(values < 0):
+    for position in np.flatnonzero(values < 0).tolist():
         add_fault(table, position, f"{name} must not be negative")
     return values
 
@@ -140,5 +140,5 @@ def _check_ranges(table: Table, kind: Array, q_min: Array, q_max: Array, step: A
         ((kind == "reactor") & (q_max > 0), "a reactor only absorbs, so q_max_mvar must not be positive"),
         (no_step | ((step > 0) & (q_min == q_max) & (fewest > most)), "no multiple of step_mvar is in the range"),
     ):
-        for position in np.flatnonzero(faulty):
+        for position in np.flatnonzero(faulty).tolist():
             add_fault(table, position, f"{fault} ({q_min[position]:g} to {q_max[position]:g} MVAr)")

@@ -93,7 +93,7 @@ def _pinned(plan: xr.Dataset) -> str:
 
 
 def _generators(plan: xr.Dataset) -> str:
-    texts = np.ravel(plan.generators_beyond_limits.values) if "generators_beyond_limits" in plan else []
+    texts = np.ravel(plan.get("generators_beyond_limits", ""))
     names = list(dict.fromkeys(name for text in texts for name in str(text).split("; ") if name))
     if not names:
         return ""

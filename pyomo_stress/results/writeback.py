@@ -43,10 +43,10 @@ def apply(plan: xr.Dataset, net: Any, scenario: Any = None) -> Any:
     A STATCOM becomes an ``sgen`` and a capacitor or reactor a ``shunt``. Of a plan for several scenarios, the settings
     for ``scenario`` are written, by default the first one's; its loads and outages are not.
     """
-    devices = _devices(plan, scenario)
+    devices = plan_devices(plan, scenario)
     if not (isinstance(net, Mapping) and "ext_grid" in net):
         raise InputError(f"A plan is applied to a pandapowerNet, not to {type(net).__name__}.")
-    _rows_in(load_grid(net), plan, devices)
+    rows_in(load_grid(net), plan, devices)
 
     from pyomo_stress.grid.pandapower.working import quietly
 
@@ -73,12 +73,12 @@ def write_case(plan: xr.Dataset, grid: Any, path: str | PathLike[str], scenario:
 
     ``scenario`` is as for ``apply``.
     """
-    devices = _devices(plan, scenario)
+    devices = plan_devices(plan, scenario)
     grid = load_grid(grid)
     if Path(path).suffix.lower() != ".m":
         raise InputError(f"Cannot write {path}: the name of a MATPOWER case ends in .m.")
     check_writable(path)
-    rows = _rows_in(grid, plan, devices)
+    rows = rows_in(grid, plan, devices)
     q, susceptance = (
         np.bincount(grid.buses.node[rows], devices.q_mvar * chosen / grid.base_mva, minlength=len(grid.nodes))
         for chosen in (~devices.is_shunt, devices.is_shunt)
@@ -103,13 +103,13 @@ def write_case(plan: xr.Dataset, grid: Any, path: str | PathLike[str], scenario:
         warn(f"{Path(path).name}: {caveat}")
 
 
-def _devices(plan: xr.Dataset, scenario: Any) -> _Devices:
+def plan_devices(plan: xr.Dataset, scenario: Any) -> _Devices:
     if not isinstance(plan, xr.Dataset) or "q_mvar" not in plan or "bus" not in plan["q_mvar"].dims:
         raise InputError("A plan is the Dataset that solve or place returns, with q_mvar for each bus.")
     plan = _one_scenario(plan, scenario)
     if swept := [str(dimension) for dimension in plan["q_mvar"].dims if dimension != "bus"]:
-        example = ", ".join(f"{name}={plan[name].values.tolist()[0]!r}" for name in swept)
-        raise InputError(f"This result holds several plans, by {listing(swept)}. Pick one with .sel({example}).")
+        example = ", ".join(f"{name!r}: {plan[name].values.tolist()[0]!r}" for name in swept)
+        raise InputError(f"This result holds several plans, by {listing(swept)}. Pick one with .sel({{{example}}}).")
     q = plan["q_mvar"].values.astype(float)
     if not np.isfinite(q).all():
         status = f" (its status is {plan['status'].item()!r})" if "status" in plan and not plan["status"].dims else ""
@@ -134,7 +134,7 @@ def _one_scenario(plan: xr.Dataset, scenario: Any) -> xr.Dataset:
     return plan.isel(scenario=0 if scenario is None else names.index(scenario))
 
 
-def _rows_in(grid: Grid, plan: xr.Dataset, devices: _Devices) -> Array:
+def rows_in(grid: Grid, plan: xr.Dataset, devices: _Devices) -> Array:
     """The row in ``grid.buses`` of each device, after a check that the plan belongs to this grid."""
     rows = {label: row for row, label in enumerate(grid.buses.label.tolist())}
     origin = plain(plan.attrs.get("case", "another grid"))

@@ -102,7 +102,7 @@ class CasadiIpopt(SolverBase):
             if whole := [variable.name for variable in info.variables if not variable.is_continuous()]:
                 raise InputError(f"Ipopt solves continuous models only, and {whole[0]} is an integer.")
             nlp.import_nl(str(path))
-        options = {"print_level": 5 if config.tee else 0, "sb": "yes"}
+        options: dict[str, Any] = {"print_level": 5 if config.tee else 0, "sb": "yes"}
         if config.time_limit is not None:
             options["max_wall_time"] = max(config.time_limit, 1e-3)
         options |= config.solver_options.value()

@@ -54,7 +54,7 @@ class Highs(Plugin):
 class HighsSession(Session):
     def __init__(self, plugin: Plugin, instance: Any) -> None:
         super().__init__(plugin, instance)
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # its type stubs lag behind its methods
         self.point = np.empty(0)
         self.variables: list[Any] = []
         self._rows: list[Any] = []

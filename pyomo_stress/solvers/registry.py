@@ -14,7 +14,7 @@ from pyomo_stress.solvers.plugin import Plugin
 from pyomo_stress.solvers.pyomo_solver import PyomoSolver
 
 GROUP = "pyomo_stress.solvers"
-_BUILT_IN = {
+_BUILT_IN: dict[str, Plugin] = {
     plugin.name: plugin
     for plugin in (
         Highs(),

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_stress.errors import InputError
+from pyomo_stress.errors import InputError, SolverError
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
@@ -36,6 +36,7 @@ Shape = Callable[[System], System]  # what the caller does to each System: choos
 _ROUNDS, _UNSOLVED_ROUNDS, _HALVINGS = 30, 12, 5
 _RESISTIVE = 0.5  # the median R/X
 _LAST_RESORT_SPARE = 0.02  # of the level
+_SHORT_FEEDER = 300  # rows
 _SMALL_GRID = 500  # rows, up to which the least violation is sought through the angles too
 _SETTLED = 2e-7  # p.u.
 _INSIDE = 1e-6  # p.u.
@@ -76,7 +77,9 @@ class Settler:
         self.grid = self.state.grid()
         series = self.grid.branches.y_ft * self.grid.branches.y_tf  # squared, which cancels a phase shift
         self.resistive = np.median(np.abs(np.tan(np.angle(-series) / 2))) > _RESISTIVE
-        self.coupling = Coupling.OPEN_CIRCUIT if self.resistive else Coupling.ANGLES
+        # On long feeders the fullest tangent is too ill-conditioned for the simplex method.
+        full = self.resistive and len(self.state.model.nodes) <= _SHORT_FEEDER
+        self.couplings = (Coupling.OPEN_CIRCUIT, Coupling.HELD) if full else (Coupling.HELD, Coupling.ANGLES)
 
     def start(self) -> Point:
         """With every device as near to zero as it can be."""
@@ -90,20 +93,21 @@ class Settler:
 
     def settle(self, point: Point, at_least: float = 0.0) -> Point:
         """The secure point with the lowest level, or if there is none the least violating."""
-        best = point
-        try:
-            for coupling in (self.coupling, Coupling.HELD) if self.resistive else (Coupling.HELD, self.coupling):
+        best, failure = point, None
+        for coupling in self.couplings:
+            try:
                 for after in self._rounds(best, coupling, at_least):
                     # Of two secure points that are about as good, the later has had more of its MVAr trimmed.
                     as_low = after.level <= max(best.level, at_least) * (1 + 2 * _SPARE) + 4 * _SETTLED
                     if after.secure and as_low if best.secure else after.violation <= best.violation:
                         best = after
-                if best.secure:
-                    break
-                at_least = max(at_least, best.level * (1 + _LAST_RESORT_SPARE)) if best.solved else at_least
-        except OutOfTime:
-            if not best.secure or best is point:
-                raise
+            except SolverError as error:
+                failure = error
+            if best.secure and (best is not point or failure is None):
+                return best
+            at_least = max(at_least, best.level * (1 + _LAST_RESORT_SPARE)) if best.solved else at_least
+        if failure is not None and (best is point or isinstance(failure, OutOfTime)):
+            raise failure
         return best
 
     def _rounds(self, point: Point, coupling: Coupling, at_least: float) -> Iterator[Point]:

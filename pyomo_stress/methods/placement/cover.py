@@ -116,7 +116,8 @@ def _undominated(shares: Array, prices: Array, most: int) -> Array:
     """A site is needed only after all that are as cheap and meet as much of every cut. So it is never needed if those
     are too many to afford, or already meet its cuts.
     """
-    kept, sites = np.empty(shares.shape[::-1]), []
+    kept: Array = np.empty(shares.shape[::-1])
+    sites: list[int] = []
     for site in np.lexsort((prices, -shares.sum(axis=0))).tolist():
         share = shares[:, site]
         if not share.any():

@@ -37,6 +37,7 @@ def cut_from(proof: Proof, system: System, granted: Array) -> Cut:
 class Pool:
     def __init__(self) -> None:
         self.cuts: list[Cut] = []
+        self._shares: list[Array] = []
         self._buses: set[tuple[int, int]] = set()
 
     def attach(self, system: System) -> None:

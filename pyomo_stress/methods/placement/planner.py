@@ -44,6 +44,7 @@ class Planner:
         self.rounds = self._rounds(self.systems)
         self.shortage = Shortage(problem, max_stress)
         self._last: Choice | None = None
+        self._known: dict[Goal, Choice] = {}
 
     def _capped(self, system: System) -> System:
         if self.max_stress is None:
@@ -88,8 +89,8 @@ class Planner:
         if any((system.rows.x_min > system.rows.x_max).any() for system in rounds.systems):
             raise NoPlacement  # the stress asked for is below a floor
         start = None if self._last is None else replace(self._last, bound=math.nan)
-        placed = rounds.place(goal, run, start)
-        self._last = placed.choice
+        placed = rounds.place(goal, run, self._known.get(goal, start))
+        self._last = self._known[goal] = placed.choice
         if self.method == "reweighted" or not run.remaining:
             return placed
         if goal.cheapest:
@@ -152,7 +153,8 @@ class Planner:
 
     def _on_ac(self, goal: Goal, placed: Placed | None, run: Run) -> Plan:
         """If the sites cannot hold the band on the AC equations, choose again on their tangent where that failed."""
-        systems, tried = list(self.systems), []
+        systems = list(self.systems)
+        tried: list[Array] = []
         choice = Choice(sized(self.problem.sites.existing), math.inf, math.nan) if placed is None else placed.choice
         for _ in range(_CHOICES_ON_AC):
             try:

@@ -18,9 +18,10 @@ from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import OutOfTime, Run
 
-EPSILON = 1e-3  # p.u.
+_EPSILON = 1e-3  # p.u., or a hundredth of the largest capacity if that is less, as on a low-voltage grid
+_TILT = 0.01
 _PASSES = 20
-_IDLE = 1e-7  # p.u.
+_IDLE = 1e-4  # of ε
 _GAMMAS = (1e-8, 1e2)  # at the upper end the level counts for nothing beside one device
 _HALVINGS = 12
 
@@ -39,6 +40,8 @@ class Reweighter:
             self.least = dispatch_linear(system.relaxed(), run.unlimited()).bound
         except NoDispatch:
             self.least = math.inf
+        largest = np.maximum(-system.sites.q_min, system.sites.q_max).max(initial=0)
+        self.epsilon = min(_EPSILON, largest / 100) or _EPSILON
         self.instance = instance_of(sparse, system)
         self.session = run.plugin.open(self.instance)
         self._outputs: dict[float, Array] = {}
@@ -67,11 +70,13 @@ class Reweighter:
             return self._outputs[gamma]
         report(f"Reweighting at γ = {gamma:.3g}")
         m, site, new = self.instance, system.injections.site, ~system.sites.existing
-        weight, output = np.ones(len(new)), None
+        # Equal weights would leave the first pass with many optima, and the answer would hang on the last basis.
+        weight, output = 1 + _TILT * np.linspace(0, 1, len(new)), None
+        scale = 1 / np.clip(gamma, 1e-4, 1)  # keeps small costs above the solver's tolerance
         for _ in range(_PASSES if gamma else 1):
             # With γ = 0 a trace of weight still keeps devices idle that do nothing for the level.
-            cost = (max(gamma, _GAMMAS[0]) * weight * new)[site]
-            self.session.minimise((m.level, np.ones(1)), (m.supplied, cost), (m.absorbed, cost))
+            cost = (scale * max(gamma, _GAMMAS[0]) * weight * new)[site]
+            self.session.minimise((m.level, np.full(1, scale)), (m.supplied, cost), (m.absorbed, cost))
             outcome = self.session.solve(run.settings())
             if outcome.status != "optimal":
                 if output is None:
@@ -79,10 +84,10 @@ class Reweighter:
                 return output
             before, output = output, np.zeros(len(new))
             np.maximum.at(output, site, np.abs(self.session.values(m.q)))
-            output[output < _IDLE] = 0
-            if before is not None and np.allclose(output, before, rtol=1e-4, atol=_IDLE):
+            output[output < _IDLE * self.epsilon] = 0
+            if before is not None and np.allclose(output, before, rtol=1e-4, atol=_IDLE * self.epsilon):
                 break
-            weight = 1 / (output + EPSILON)
+            weight = 1 / (output + self.epsilon)
         assert output is not None
         self._outputs[gamma] = output
         return output

@@ -33,8 +33,8 @@ class Search:
     """Keeps its cuts from one goal to the next, and when states are added."""
 
     def __init__(self) -> None:
-        self.pool, self.system = Pool(), None
-        self._last: Array | None = None
+        self.pool = Pool()
+        self.system: System | None = None
 
     def attach(self, system: System, run: Run) -> None:
         if system is self.system:
@@ -54,7 +54,7 @@ class Search:
         bound = 0.0 if known is None else float(np.nan_to_num(known.bound))
         if goal.cheapest:
             return self._cheapest(run, bound)
-        return self._least_level(float(goal.budget if goal.devices is None else goal.devices), run, bound)
+        return self._least_level(float(goal.budget or goal.devices or 0), run, bound)
 
     def _least_level(self, allowance: float, run: Run, bound: float) -> Choice:
         bracket = Bracket(max(self.least, bound), run.gap, effort=int(len(self.prices) < _MANY_SITES))
