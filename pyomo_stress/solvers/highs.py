@@ -135,17 +135,18 @@ class HighsSession(Session):
     def values(self, variable: Any) -> Array:
         return np.append(self.point, 0.0)[self._find(variable, self.variables)]
 
-    def start_basic(self, variable: Any) -> None:
+    def start_basic(self, *basis: tuple[Any, Array]) -> None:
         basic = np.zeros(len(self.variables), dtype=bool)
-        basic[self._find(variable, self.variables)] = True
-        basis, at_lower = highspy.HighsBasis(), HighsBasisStatus.kLower
-        basis.col_status = [HighsBasisStatus.kBasic if is_basic else at_lower for is_basic in basic.tolist()]
-        basis.row_status = [at_lower] * len(self._rows)
-        basis.valid, basis.alien = True, False
+        for variable, mask in basis:
+            basic[self._find(variable, self.variables)[mask]] = True
+        start, at_lower = highspy.HighsBasis(), HighsBasisStatus.kLower
+        start.col_status = [HighsBasisStatus.kBasic if is_basic else at_lower for is_basic in basic.tolist()]
+        start.row_status = [at_lower] * len(self._rows)
+        start.valid, start.alien = True, False
         # Steepest edge would first compute a weight for every row, which costs more than the whole solve.
         self._set(simplex_dual_edge_weight_strategy=_DEVEX, presolve="off")
         self.highs.clearSolver()
-        self.highs.setBasis(basis)
+        self.highs.setBasis(start)
 
     def ray(self, constraint: Any) -> Array | None:
         if self.highs.getDualRayExist()[1]:

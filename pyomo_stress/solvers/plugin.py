@@ -100,8 +100,8 @@ class Session:
     def values(self, variable: Any) -> Array:
         return values_of(variable)
 
-    def start_basic(self, variable: Any) -> None:
-        """Start the simplex with this variable, which has one entry per row, as the whole basis."""
+    def start_basic(self, *basis: tuple[Any, Array]) -> None:
+        """Start the simplex from these variables, each with a mask of its basic entries. There is one for each row."""
         raise NotImplementedError
 
     def ray(self, constraint: Any) -> Array | None:

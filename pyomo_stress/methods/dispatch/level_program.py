@@ -20,6 +20,7 @@ from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.run import Run
 
 _HAIR = 1e-9  # right at a proof's level, devices of next to no effect run at full output
+_MOSTLY = 0.5
 _MOST_NUDGES = 6
 
 
@@ -40,7 +41,21 @@ class LevelProgram:
         self.instance = instance_of(least_mvar, system)
         self.q_min, self.q_max = system.injections.q_min, system.injections.q_max
         self.session = run.plugin.open(self.instance)
-        self.session.start_basic(self.instance.x)
+        self._start(np.zeros(len(system.injections), dtype=bool))
+
+    def _start(self, holding: Array) -> None:
+        """From the basis in which these devices hold their own buses and the others are idle."""
+        i, m = self.system.injections, self.instance
+        supplies = self.system.rows.q_load[i.row] <= 0
+        free = self.system.spread(holding) == 0
+        self.session.start_basic((m.x, free), (m.supplied, holding & supplies), (m.absorbed, holding & ~supplies))
+
+    def start_near(self, level: float) -> None:
+        """If most buses need help, start with their devices on. They cut the grid into pieces, so pivots are cheap."""
+        low, high = self.system.box(level)
+        outside = (self.system.x_open < low) | (self.system.x_open > high)
+        if outside.mean() > _MOSTLY:
+            self._start(outside[self.system.injections.row])
 
     def allow(self, chosen: Array) -> None:
         """Let only these sites inject."""
@@ -65,7 +80,7 @@ class LevelProgram:
                 proof = Proof.from_ray(self.system, ray, level, self.q_min, self.q_max)
                 if len(proof.rows) and proof.shortfall(level, self.q_min, self.q_max) > -10 * _HAIR:
                     return proof
-            self.session.start_basic(self.instance.x)
+            self._start(np.zeros(len(self.q_min), dtype=bool))
         raise Stalled
 
     def lowest(self, run: Run, at_least: float = 0.0, spare: float = 0.0) -> Lowest:
