@@ -1,3 +1,4 @@
+import itertools
 import logging
 import os
 import signal
@@ -7,11 +8,17 @@ import pandas as pd
 import pytest
 
 import pyomo_stress as ps
-from pyomo_stress.methods.placement import reweighted
+from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
+from pyomo_stress.methods.placement import exact, reweighted
 from pyomo_stress.methods.placement.cuts import Pool
 from tests.planning import best_level, level_with, random_grid, reference
 
 PAPER = {"grid": "case30", "network": "lossless", "band": 0.05}
+
+
+@pytest.fixture(autouse=True)
+def cuts_on_small_grids_too(monkeypatch):
+    monkeypatch.setattr(exact, "_TINY", 0)
 
 
 def varied_problem(seed, size=9, **more):
@@ -86,12 +93,12 @@ def test_a_device_that_cannot_run_at_zero_may_still_be_left_out():
 def test_eleven_devices_do_what_all_do_and_ten_do_not():
     problem = ps.Problem(**PAPER)
     result, everywhere = ps.frontier(problem, [10, 11]), ps.solve(problem).collapse_index.item()
-    exact, heuristic = result.collapse_index.values
-    assert exact[1] == pytest.approx(everywhere, rel=1e-6)
-    assert exact[0] > 1.05 * everywhere
-    np.testing.assert_allclose(result.heuristic_excess, heuristic / exact - 1, atol=1e-6)
+    best, heuristic = result.collapse_index.values
+    assert best[1] == pytest.approx(everywhere, rel=1e-6)
+    assert best[0] > 1.05 * everywhere
+    np.testing.assert_allclose(result.heuristic_excess, heuristic / best - 1, atol=1e-6)
     assert (result.n_devices <= result.devices).all()
-    assert (result.lower_bound <= exact / 4 + 1e-9).all()
+    assert (result.lower_bound <= best / 4 + 1e-9).all()
 
 
 def test_reweighted_plans_are_polished_and_thin_out_with_gamma():
@@ -148,6 +155,19 @@ def test_ctrl_c_returns_the_best_plan_so_far(method, caplog):
         signal.signal(signal.SIGINT, before)
     assert result.status == "feasible"
     assert 0 <= result.lower_bound < result.stress
+
+
+@pytest.mark.parametrize("after", [0, 3, 8])
+def test_the_milp_finishes_a_search_that_rounding_has_stalled(after, monkeypatch):
+    calls, refute = itertools.count(), LevelProgram.refute
+
+    def stalling(self, level, run):
+        if next(calls) >= after:
+            raise Stalled
+        return refute(self, level, run)
+
+    monkeypatch.setattr(LevelProgram, "refute", stalling)
+    assert level_by(ps.Problem(**PAPER), "exact", devices=5) == pytest.approx(0.0424930, rel=1e-4)
 
 
 def test_a_frontier_records_counts_that_are_too_few():

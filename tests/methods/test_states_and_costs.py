@@ -5,7 +5,13 @@ import pandas as pd
 import pytest
 
 import pyomo_stress as ps
+from pyomo_stress.methods.placement import exact
 from tests.planning import bank_plans, best_level, random_grid
+
+
+@pytest.fixture(autouse=True)
+def cuts_on_small_grids_too(monkeypatch):
+    monkeypatch.setattr(exact, "_TINY", 0)
 
 
 def banks(grid, **columns):

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
 from pyomo_stress.methods.dispatch.point import Dispatch, NoDispatch, checked
 from pyomo_stress.methods.dispatch.reduction import Reduction
-from pyomo_stress.methods.dispatch.ties import least_mvar_within, with_room
+from pyomo_stress.methods.dispatch.ties import TIE_NODES, least_mvar_within, with_room
 from pyomo_stress.models.instances import instance_of
 from pyomo_stress.models.linear import linear
 from pyomo_stress.problem.system import System
@@ -66,7 +66,7 @@ def _in_two_stages(system: System, run: Run, at_least: float, spare: float) -> D
         return Dispatch(free.q, free.x, system.level(free.x), system.floor, free.binding)
     instance = instance_of(linear, system)
     instance.level.setlb(at_least)
-    outcome = run.solve(instance)
+    outcome = run.solve(instance, gap=run.gap / 10)
     if outcome.status == "infeasible":
         raise NoDispatch(int(system.rows.state[0]))
     if not outcome.has_point:
@@ -76,7 +76,7 @@ def _in_two_stages(system: System, run: Run, at_least: float, spare: float) -> D
     # A bound that rests on `at_least` says nothing of this system alone.
     bound = bound if at_least == 0 or bound > with_room(at_least) else math.nan
     if len(system.injections):
-        least_mvar_within(instance, level + spare * (level > with_room(at_least)), run)
+        least_mvar_within(instance, level + spare * (level > with_room(at_least)), run, node_limit=TIE_NODES)
     q, x = checked(system, values_of(instance.q))
     binding = int(system.rows.state[system.levels(x).argmax()])
     return Dispatch(q, x, system.level(x), float(np.fmax(bound, system.floor)), binding)

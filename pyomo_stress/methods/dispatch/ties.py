@@ -12,6 +12,7 @@ from pyomo_stress.solvers.run import Run
 
 # An interior-point solver needs some room inside the level, and a MILP solver's own tolerance is about this.
 _ROOM, _RELATIVE_ROOM = 2e-9, 2e-8
+TIE_NODES = 2000  # a MILP that only breaks a tie gets no more
 
 
 def with_room(level: float) -> float:

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
 
 from pyomo_stress.methods.dispatch.level_program import Stalled
 from pyomo_stress.methods.dispatch.linear import dispatch_linear
@@ -17,7 +14,8 @@ from pyomo_stress.methods.placement.search import Search
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.run import OutOfTime, Run
 
-_FEW_INJECTIONS = 60
+_TINY, _FEW_INJECTIONS = 30, 60  # up to the first, the MILP is as quick as the cuts
+_LEAST_SECONDS = 0.5  # worth giving to a MILP
 
 
 class Exact:
@@ -28,35 +26,42 @@ class Exact:
         self._relaxed: tuple[System, System] | None = None
 
     def choose(self, system: System, goal: Goal, run: Run, known: Choice | None = None) -> Choice:
-        sites = system.sites
-        if not run.plugin.gives_rays or (goal.devices is not None and goal.budget is not None):
-            return choose_by_milp(system, goal, run, known)
-        forced = (~sites.existing & ((sites.q_min > 0) | (sites.q_max < 0))).any()
-        with suppress(Stalled):
-            if not (forced or sites.step.any() or (goal.by_cost(sites) and sites.unit_cost.any())):
-                return self.search.choose(system, goal, run, known)
-            if len(system.injections) > _FEW_INJECTIONS and not (goal.by_cost(sites) and sites.unit_cost.any()):
-                return self._from_relaxation(system, goal, run, known)
-        return choose_by_milp(system, goal, run, known)
-
-    def _from_relaxation(self, system: System, goal: Goal, run: Run, known: Choice | None) -> Choice:
-        """Continuous devices give a bound, and their sites are often as good as any for the real ones."""
-        if self._relaxed is None or self._relaxed[0] is not system:
-            self._relaxed = system, system.relaxed()
-        try:
-            loose = self.search.choose(self._relaxed[1], goal, run.within(run.remaining / 2), known)
-            first = replace(loose, level=dispatch_linear(system.on_sites(loose.sizes), run.unlimited()).level)
-        except (NoDispatch, OutOfTime):
+        first = self._by_cuts(system, goal, run, known)
+        if first is None:
             return choose_by_milp(system, goal, run, known)
 
         def merit(choice: Choice) -> float:
             return goal.spent(system.sites, choice.sizes) if goal.cheapest else choice.level
 
-        if merit(first) - first.bound <= run.gap * merit(first):
+        if merit(first) - first.bound <= max(run.gap * merit(first), 1e-8) or run.remaining < _LEAST_SECONDS:
             return first
         try:
             second = choose_by_milp(system, goal, run, first)
         except OutOfTime:
             return first
-        bound = float(np.fmax(first.bound, second.bound))
-        return replace(min(first, second, key=merit), bound=bound if bound < math.inf else first.bound)
+        return replace(min(first, second, key=merit), bound=max(first.bound, second.bound))
+
+    def _by_cuts(self, system: System, goal: Goal, run: Run, known: Choice | None) -> Choice | None:
+        sites = system.sites
+        two_limits = goal.devices is not None and goal.budget is not None
+        if not run.plugin.gives_rays or two_limits or (goal.by_cost(sites) and sites.unit_cost.any()):
+            return None
+        if len(system.rows) <= _TINY and run.remaining > _LEAST_SECONDS:  # in less, the search's first plan is surer
+            return None
+        forced = (~sites.existing & ((sites.q_min > 0) | (sites.q_max < 0))).any()
+        with suppress(Stalled):
+            if not forced and not sites.step.any():
+                return self.search.choose(system, goal, run, known)
+            if len(system.injections) > _FEW_INJECTIONS:
+                return self._from_relaxation(system, goal, run, known)
+        return None
+
+    def _from_relaxation(self, system: System, goal: Goal, run: Run, known: Choice | None) -> Choice | None:
+        """Continuous devices give a bound, and their sites are often as good as any for the real ones."""
+        if self._relaxed is None or self._relaxed[0] is not system:
+            self._relaxed = system, system.relaxed()
+        try:
+            loose = self.search.choose(self._relaxed[1], goal, run.within(run.remaining / 2), None)
+            return replace(loose, level=dispatch_linear(system.on_sites(loose.sizes), run.unlimited()).level)
+        except (NoDispatch, OutOfTime):
+            return None

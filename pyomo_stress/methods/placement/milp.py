@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.ties import least_mvar_within
+from pyomo_stress.methods.dispatch.ties import TIE_NODES, least_mvar_within
 from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
 from pyomo_stress.models.cardinality import cardinality
 from pyomo_stress.models.instances import instance_of
@@ -16,8 +16,6 @@ from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.plugin import values_of
 from pyomo_stress.solvers.run import Run
-
-_TIE_NODES = 2000
 
 
 def choose_by_milp(system: System, goal: Goal, run: Run, known: Choice | None = None) -> Choice:
@@ -47,7 +45,7 @@ def least_mvar_sites(system: System, goal: Goal, level: float, run: Run) -> Arra
     x_min, x_max = system.box(level + 2e-9)
     no = np.full(len(x_min), np.inf)
     instance = _instance(system.with_rows(x_min=x_min, x_max=x_max, low=-no, high=no), goal)
-    outcome = least_mvar_within(instance, 0.0, run, node_limit=_TIE_NODES, searched=True)
+    outcome = least_mvar_within(instance, 0.0, run, node_limit=TIE_NODES, searched=True)
     return _sizes(system, goal, instance) if outcome.has_point else None
 
 

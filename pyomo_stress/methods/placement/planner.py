@@ -184,8 +184,12 @@ class Planner:
             systems = softened(self.systems, run.unlimited())
         else:
             systems = [system.violating() for system in self.systems]
-        choice = self._rounds(systems).place(goal, run).choice
-        return self._polished(goal, choice, run)
+        try:
+            return self._polished(goal, self._rounds(systems).place(goal, run).choice, run)
+        except NotSecured as failure:
+            raise explain_ac(self.problem, failure.points, run) from None
+        except (NoPlacement, NoDispatch):
+            raise self.shortage.explain(goal, run) from None
 
 
 def _gamma_of(choice: Choice) -> dict[str, float]:

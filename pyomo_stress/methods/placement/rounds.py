@@ -19,6 +19,7 @@ from pyomo_stress.methods.dispatch.point import Dispatch, NoDispatch
 from pyomo_stress.methods.dispatch.schedule import Schedule, batches, gathered, schedule
 from pyomo_stress.methods.dispatch.ties import with_room
 from pyomo_stress.methods.placement.goal import Choice, Goal
+from pyomo_stress.physics.decoupled import factorise
 from pyomo_stress.problem.system import System, stack
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import OutOfTime, Run
@@ -26,7 +27,8 @@ from pyomo_stress.solvers.run import OutOfTime, Run
 Chooser = Callable[[System, Goal, Run, Choice | None], Choice]
 
 _JOINING = 4  # states per round
-_SMALL_MODEL = 60  # rows
+_SMALL_MODEL, _FIRST_MODEL = 60, 800  # rows
+_FIRST_STATES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Rounds:
         if all_at_once or sum(len(system.rows) for system in systems) <= _SMALL_MODEL:
             self.active = list(range(len(systems)))
         else:
-            self.active = list(dict.fromkeys([0, int(np.argmax([system.floor for system in systems]))]))
+            self.active = _likely_to_bind(systems)
         self.system = stack([systems[state] for state in self.active])
         self._trial_seconds = 0.0
 
@@ -128,3 +130,22 @@ class Rounds:
         setter = max(found.values(), key=lambda dispatch: dispatch.level) if shortfall else first
         result = gathered(systems, found, setter.bound, setter.binding)
         return replace(result, trimmed=not shortfall), [] if goal.cheapest else worst[:_JOINING]
+
+
+def _likely_to_bind(systems: Sequence[System]) -> list[int]:
+    """The state with the highest floor, and for the buses that are furthest off with no device, their worst states."""
+    if len(systems) == 1:
+        return [0]
+    buses = max(system.rows.bus.max() for system in systems) + 2  # the last takes the rows that are no bus
+    worst, state_of = np.zeros(buses), np.zeros(buses, dtype=int)
+    for state, system in enumerate(systems):
+        x, bus = -factorise(system.q_crit).solve(system.rows.q_load), system.rows.bus
+        off = system.levels(x) + 4 * np.abs(system.outside(x))
+        state_of[bus[off > worst[bus]]] = state
+        worst[bus] = np.maximum(worst[bus], off)
+    ranked = [
+        int(np.argmax([system.floor for system in systems])),
+        *state_of[np.argsort(-worst, kind="stable")].tolist(),
+    ]
+    most = min(_FIRST_STATES, _FIRST_MODEL // len(systems[0].rows), len(systems) // 16)
+    return list(dict.fromkeys(ranked))[: max(most, 2)]

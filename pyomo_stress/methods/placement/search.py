@@ -13,7 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.level_program import LevelProgram
+from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
 from pyomo_stress.methods.dispatch.proof import Proof
 from pyomo_stress.methods.placement import cover
 from pyomo_stress.methods.placement.bracket import Bracket
@@ -27,6 +27,7 @@ _ROUNDS, _NODES = 40, 300  # per unit of effort
 _MANY_SITES = 100  # from here on a first pass without MILPs pays
 _REPAIRS = 4
 _SHRINKS = 3
+_MOST_STALLS = 8
 
 
 class Search:
@@ -45,7 +46,10 @@ class Search:
         self.least = self.program.lowest(run.unlimited()).bound  # with a device at every site
 
     def choose(self, system: System, goal: Goal, run: Run, known: Choice | None) -> Choice:
-        """``known`` offers sites to start from, and a bound that holds for this system and goal."""
+        """``known`` offers sites to start from, and a bound that holds for this system and goal.
+
+        If rounding stalls the search, it returns what it has with the gap open, or raises Stalled if it has nothing.
+        """
         self.attach(system, run)
         if self.least == math.inf:
             raise NoPlacement
@@ -65,11 +69,14 @@ class Search:
                 bracket.offer(self._level_of(chosen, bracket.lower, run.unlimited())[0], chosen)
 
         with suppress(OutOfTime):
-            self._greedy(start, allowance, bracket, run)
+            with suppress(Stalled):
+                self._greedy(start, allowance, bracket, run)
             self._close(bracket, probe, lambda upper, lower: f"stress {upper / 4:.6g}, bound {lower / 4:.6g}")
         if bracket.best is None:
+            if bracket.closed:
+                raise NoPlacement
             run.check_clock()
-            raise NoPlacement
+            raise Stalled
         return Choice(sized(bracket.best), bracket.upper, bracket.lower)
 
     def _cheapest(self, run: Run, bound: float) -> Choice:
@@ -95,13 +102,17 @@ class Search:
         return Choice(sized(bracket.best), math.inf, bracket.lower)
 
     def _close(self, bracket: Bracket, probe: Callable[[float, int], None], words: Callable[..., str]) -> None:
-        while not bracket.closed:
+        stalls = 0
+        while not bracket.closed and stalls < _MOST_STALLS:
             report(f"Placing: {words(bracket.upper, bracket.lower) if bracket.best is not None else 'no plan yet'}")
             target, upper = bracket.target(), bracket.upper
             try:
                 probe(target, bracket.effort)
             except NoPlacement:
                 bracket.refuted(target)
+            except Stalled:
+                stalls += 1
+                bracket.undecided(target)
             else:
                 if bracket.upper == upper:
                     bracket.undecided(target)
@@ -132,7 +143,7 @@ class Search:
 
     def _reach(self, level: float, allowance: float, run: Run, effort: int) -> Array | None:
         """Affordable sites that reach the level, or None if undecided. Raises NoPlacement if there are none."""
-        new = ~self.existing
+        new, failed = ~self.existing, set()
         for _ in range(_ROUNDS * max(effort, 1)):
             run.check_clock()
             shares, prices = self.pool.shares(level)[:, new], self.prices[new]
@@ -149,8 +160,11 @@ class Search:
             chosen[new] = found
             if self.pool.add_bus_cuts(chosen, level, most=max(10, 2 * int(chosen.sum()))):
                 continue
+            if chosen.tobytes() in failed:  # its cut is within rounding of being met
+                raise Stalled
             if not self._add_proof_cuts(chosen, level, run):
                 return chosen
+            failed.add(chosen.tobytes())
         return None
 
     def _add_proof_cuts(self, chosen: Array, level: float, run: Run) -> bool:
