@@ -14,6 +14,7 @@ from pyomo_stress.grid.model import Array, Columns, Grid
 from pyomo_stress.problem import arguments
 from pyomo_stress.problem.rows import add_fault, bus_rows, numbers, repeats
 
+_LARGEST_MVAR = 1e9
 KINDS = ("statcom", "capacitor", "reactor")
 _COLUMNS = (
     Column("bus", "bus", required=True),
@@ -84,9 +85,12 @@ def _capacity(grid: Grid, capacity_mvar: Any) -> tuple[float, float]:
         size = 0.5 * np.abs(grid.injection.imag[~grid.regulated]).max(initial=0) * grid.base_mva
         return -size, size
     if arguments.is_number(capacity_mvar):
-        size = arguments.number("capacity_mvar", capacity_mvar)
-        return -size, size
-    low, high = arguments.pair("capacity_mvar", capacity_mvar)
+        high = arguments.number("capacity_mvar", capacity_mvar)
+        low = -high
+    else:
+        low, high = arguments.pair("capacity_mvar", capacity_mvar)
+    if max(-low, high) > _LARGEST_MVAR:
+        raise InputError(f"capacity_mvar above {_LARGEST_MVAR:g} cannot be solved with.")
     if low > high:
         raise InputError(f"capacity_mvar has q_min above q_max: {low:g} > {high:g} MVAr.")
     return low, high
@@ -135,6 +139,7 @@ def _check_ranges(table: Table, kind: Array, q_min: Array, q_max: Array, step: A
     fewest, most = whole_steps(q_min, q_max, np.where(step > 0, step, 1))
     no_step = (step > 0) & (q_min < q_max) & ((fewest > most) | ((fewest == 0) & (most == 0)))
     for faulty, fault in (
+        (np.maximum(-q_min, q_max) > _LARGEST_MVAR, f"a capacity above {_LARGEST_MVAR:g} MVAr cannot be solved with"),
         (q_min > q_max, "q_min_mvar is above q_max_mvar"),
         ((kind == "capacitor") & (q_min < 0), "a capacitor cannot absorb, so q_min_mvar must not be negative"),
         ((kind == "reactor") & (q_max > 0), "a reactor only absorbs, so q_max_mvar must not be positive"),

@@ -63,6 +63,10 @@ class Run:
     def within(self, seconds: float) -> Run:
         return replace(self, deadline=min(self.deadline, time.perf_counter() + seconds))
 
+    def with_grace(self) -> Run:
+        """For a first plan, which is worth a second beyond any time limit."""
+        return replace(self, deadline=max(self.deadline, time.perf_counter() + 1))
+
     def share(self, left: int) -> Run:
         """For the next of so many points of a sweep, with a stopwatch of its own."""
         return replace(self.within(self.remaining / left), started=time.perf_counter())

@@ -130,6 +130,7 @@ def test_the_fewest_devices(method):
 def test_a_time_limit_returns_a_plan_and_a_valid_bound():
     result = ps.place(ps.Problem("case300", band=0.2), 10, time_limit=0.05)
     assert result.status == "feasible"
+    assert result.n_devices > 0
     assert 4 * result.lower_bound <= 0.15280 <= result.collapse_index * (1 + 3e-4)
 
 

@@ -27,6 +27,7 @@ def frame(**columns):
         ({"band": frame(bus=[8], v_min_pu=[1.2])}, "1.2 to 1.05"),
         ({"band": frame(bus=[8, 8], v_min_pu=[0.9, 0.9])}, "also in"),
         ({"capacity_mvar": (5, -5)}, "q_min above q_max"),
+        ({"capacity_mvar": 1e20}, "above 1e"),
         ({"capacity_mvar": -1}, "zero or more"),
         ({"capacity_mvar": (NAN, 1)}, "finite"),
         ({"candidates": [8, 99]}, "unknown bus 99"),

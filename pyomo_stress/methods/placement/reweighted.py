@@ -52,7 +52,7 @@ class Reweighter:
         if self.least == math.inf:
             raise NoPlacement
         if goal.gamma is not None:
-            tried = [(goal.gamma, self._output(system, goal.gamma, run) > 0)]
+            tried = [(goal.gamma, self._output(system, goal.gamma, run.with_grace()) > 0)]
         else:
             tried = self._search(system, goal, run)
         best = self._best(system, goal, tried, run)
@@ -95,7 +95,7 @@ class Reweighter:
     def _search(self, system: System, goal: Goal, run: Run) -> list[tuple[float, Array]]:
         """Bisect on log γ for the densest sites within the limit. The count may rise with γ, so all are kept."""
         low, high = _GAMMAS
-        tried = [(high, self._output(system, high, run) > 0)]
+        tried = [(high, self._output(system, high, run.with_grace()) > 0)]
         with suppress(OutOfTime):
             for _ in range(_HALVINGS):
                 gamma = math.sqrt(low * high)

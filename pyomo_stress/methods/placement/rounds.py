@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +28,7 @@ from pyomo_stress.solvers.run import OutOfTime, Run
 Chooser = Callable[[System, Goal, Run, Choice | None], Choice]
 
 _JOINING = 4  # states per round
-_SMALL_MODEL, _FIRST_MODEL = 60, 800  # rows
+_SMALL_MODEL, _FIRST_MODEL = 60, 12_000  # rows
 _FIRST_STATES = 12
 
 
@@ -68,9 +69,13 @@ class Rounds:
                 best = min([Placed(choice, found), *filter(None, [best])], key=lambda one: self._merit(goal, one))
             if best is not None and not short and (whole or clock.remaining > 1e-2):
                 break
-            if run.remaining <= 1.5 * self._trial_seconds + 1e-2:
-                break
             self._join(short)
+            if run.remaining <= 1.5 * self._trial_seconds + 1e-2:
+                if short and run.remaining:  # too late to try other sites on every state, but not to raise the bound
+                    with suppress(SolverError):
+                        higher = self.choose(self.system, goal, run.within(run.remaining / 2), known).bound
+                        known = replace(known, bound=float(np.fmax(known.bound, higher)))
+                break
         if best is None or known is None:
             raise OutOfTime("The time limit or Ctrl-C came before any sites were found that serve every state.")
         final = best.schedule

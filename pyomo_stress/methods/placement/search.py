@@ -70,7 +70,7 @@ class Search:
 
         with suppress(OutOfTime):
             with suppress(Stalled):
-                self._greedy(start, allowance, bracket, run)
+                self._greedy(start, allowance, bracket, run.with_grace())
             self._close(bracket, probe, lambda upper, lower: f"stress {upper / 4:.6g}, bound {lower / 4:.6g}")
         if bracket.best is None:
             if bracket.closed:
