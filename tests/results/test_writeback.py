@@ -54,7 +54,7 @@ def test_what_is_not_one_plan_for_this_grid_is_refused(tmp_path):
     grid = load_grid("case9")
     plan = plan_for(grid, {5: ("statcom", 10.0)})
     for wrong, message in [
-        (plan.expand_dims(method=["exact"]), r"\.sel\(method='exact'\)"),
+        (plan.expand_dims(method=["exact"]), r"\.sel\(\{'method': 'exact'\}\)"),
         (plan.assign(q_mvar=plan.q_mvar * np.nan), "no plan"),
         (plan.drop_vars("q_mvar"), "A plan is"),
     ]:
