@@ -33,8 +33,10 @@ class Elimination:
         self.heard = self.told.copy()
 
     def hear(self, messages: Array, arrived: Array) -> None:
-        self.heard[:4] += _UPTAKE * np.where(arrived, messages[:4] - self.heard[:4], 0)
-        np.copyto(self.heard[4:], messages[4:], where=arrived)
+        if not arrived.all():
+            messages = np.where(arrived, messages, self.heard)
+        self.heard[:4] += _UPTAKE * (messages[:4] - self.heard[:4])
+        self.heard[4:] = messages[4:]
 
     def solve(self, stiffness: Array, pull: Array, softness: Array, y_wanted: Array) -> tuple[Array, Array]:
         """Each agent's x and the price of its equation, given what it has heard. Also writes the next messages."""

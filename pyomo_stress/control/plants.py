@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pyomo_stress.grid.model import Array, Grid
-from pyomo_stress.physics.acflow import Flow, compensated, newton
+from pyomo_stress.physics.acflow import Flow, Newton, at_set_points, compensated
 from pyomo_stress.physics.decoupled import high_voltage_solution
 from pyomo_stress.physics.stability import is_stable, stable_flow
 from pyomo_stress.problem.problem import Problem
@@ -51,7 +51,7 @@ class Decoupled(Plant):
 class AC(Plant):
     def __init__(self, problem: Problem, system: System) -> None:
         super().__init__(problem, system)
-        self.voltage = self.state.start
+        self.newton, self.voltage = Newton(self.grid), at_set_points(self.grid, self.state.start)
         self.tested = np.full(len(self.voltage), np.inf)
 
     def respond(self, q: Array) -> Array | None:
@@ -68,7 +68,7 @@ class AC(Plant):
 
     def _followed(self, q: Array) -> Array | None:
         """The stable solution next to the last one, without building a grid."""
-        voltage = newton(self.grid, self.voltage, self.grid.injection + 1j * q)
+        voltage = self.newton.run(self.voltage, self.grid.injection + 1j * q)
         if voltage is not None and np.abs(voltage - self.tested).max() > _MOVE:
             if not is_stable(Flow(self.grid, voltage)):  # the Jacobian does not depend on the injections
                 return None

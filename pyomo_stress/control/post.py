@@ -26,7 +26,7 @@ class Post:
 
     def deliver(self, sent: Array) -> tuple[Array, Array]:
         """The message that each link receives in this round, and whether it receives one."""
-        messages = sent[:, self.opposite]
+        messages = sent.take(self.opposite, axis=1)
         kept = self.random.random(len(self.every)) >= self.loss if self.loss else self.all_arrived
         if self.slots == 1:
             return messages, kept

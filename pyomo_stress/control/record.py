@@ -51,8 +51,12 @@ def over_steps(problem: Problem, system: System, trajectory: Trajectory, toleran
     def by_step(per_period: Iterable[Any]) -> Array:
         return np.array(list(per_period))[which]
 
-    def deviation(q: Array) -> Array:
+    def deviation(q_load: Array, q: Array) -> Array:
         return -system.factors.solve((q_load + q).T).T
+
+    def collapse_index(q: Array) -> tuple[str, Array]:
+        """Of one plan for each period."""
+        return "step", worst(deviation(q_load, q)[:, watched])[1][which]
 
     def worst(per_row: Array) -> tuple[str, Array]:
         return "step", np.abs(per_row).max(axis=1, initial=0)
@@ -62,21 +66,21 @@ def over_steps(problem: Problem, system: System, trajectory: Trajectory, toleran
         spread[:, system.rows.bus[devices]] = q[:, devices] * grid.base_mva
         return ("step", "bus"), spread
 
-    q, q_load = np.array([record.q for record in records]), by_step(period.system.rows.q_load for period in periods)
-    q_optimal, q_lp = (by_step(getattr(period.optimum, name) for period in periods) for name in ("q", "q_lp"))
+    q, q_load = np.array([record.q for record in records]), np.array([p.system.rows.q_load for p in periods])
+    q_optimal, q_lp = (np.array([getattr(period.optimum, name) for period in periods]) for name in ("q", "q_lp"))
     unsolved = np.full(len(grid.nodes), np.nan)
     magnitude = np.array([unsolved if record.magnitude is None else record.magnitude for record in records])
-    x, predicted = deviation(q), np.tile(np.abs(state.start), (len(records), 1))
+    x, predicted = deviation(q_load[which], q), np.tile(np.abs(state.start), (len(records), 1))
     predicted[:, nodes] = state.model.voltage(x)
     # Buses that share a node share its load, which the first of them shows.
     speaks = grid.first_bus[grid.buses.node] == np.arange(len(grid.buses))
     load = by_step(period.load[grid.buses.node] * speaks * grid.base_mva for period in periods)
-    distance, violation = worst((q - q_optimal)[:, devices]), worst(state.violation(magnitude))
+    distance, violation = worst((q - q_optimal[which])[:, devices]), worst(state.violation(magnitude))
     unsettled = np.flatnonzero(~(distance[1] <= tolerance))
     settled = unsettled[-1] + 1 if len(unsettled) else 0
     return {
         "q_mvar": at_devices(q),
-        "q_optimal_mvar": at_devices(q_optimal),
+        "q_optimal_mvar": at_devices(q_optimal[which]),
         "v_pu": (("step", "bus"), magnitude[:, state.bus_node]),
         "v_model_pu": (("step", "bus"), predicted[:, state.bus_node]),
         "p_load_mw": (("step", "bus"), load.real.copy()),
@@ -86,9 +90,9 @@ def over_steps(problem: Problem, system: System, trajectory: Trajectory, toleran
         "voltage_error_pu": worst((magnitude - predicted)[:, state.bus_node]),
         "stress": worst(state.model.deviation_at(magnitude[:, nodes])[:, watched] / 4),
         "collapse_index": worst(x[:, watched]),
-        "collapse_index_optimal": worst(deviation(q_optimal)[:, watched]),
-        "collapse_index_lp": worst(deviation(q_lp)[:, watched]),
-        "lp_distance_pu": worst((q_optimal - q_lp)[:, devices]),
+        "collapse_index_optimal": collapse_index(q_optimal),
+        "collapse_index_lp": collapse_index(q_lp),
+        "lp_distance_pu": worst((q_optimal - q_lp)[:, devices][which]),
         "feasible": ("step", by_step(period.optimum.feasible for period in periods)),
         "band_held": bool(violation[1][-1] <= BAND_TOLERANCE),
         "settled_step": float(records[settled].step) if settled < len(records) else np.nan,

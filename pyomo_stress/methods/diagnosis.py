@@ -12,20 +12,18 @@ import numpy as np
 from pyomo_stress.errors import InfeasibleError, SolverError, counted, listing
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ac import Point
-from pyomo_stress.methods.dispatch.linear import dispatch_linear
-from pyomo_stress.methods.dispatch.nonconvex import start_at
-from pyomo_stress.methods.dispatch.point import NoDispatch
+from pyomo_stress.methods.dispatch.linear import holds_band
 from pyomo_stress.methods.dispatch.tangent import Coupling
 from pyomo_stress.methods.dispatch.violation import least_violation
 from pyomo_stress.models.elastic import least_capacity
 from pyomo_stress.models.instances import by_key, instance_of
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System
+from pyomo_stress.solvers.plugin import start_at
 from pyomo_stress.solvers.run import Run
 
 _NOTICED = 1e-7  # p.u.
 _SECONDS = 30  # for looking through many states
-_SMALL_GRID = 500  # rows, up to which the capacity needed is estimated with the angles free
 SOFT_BAND = "soft_band=True (--soft-band) returns the least-violating plan."
 
 
@@ -49,7 +47,7 @@ def explain(problem: Problem, systems: Sequence[System], first: int, run: Run, *
         if seen and not clock.remaining:
             break
         seen += 1
-        if index != first and not nonlinear and _holds(systems[index], run):
+        if index != first and not nonlinear and holds_band(systems[index], run):
             continue
         with suppress(SolverError):
             found.append(Shortfall(systems[index], least_violation(systems[index], run, nonlinear=nonlinear)[1]))
@@ -78,19 +76,11 @@ def explain_ac(problem: Problem, points: dict[int, Point], run: Run) -> Infeasib
     if solved := [point for point in points.values() if point.solved]:
         found, tangents = (
             [Shortfall(p.system, p.x) for p in solved],
-            [p.tangent(Coupling(len(p.x) <= _SMALL_GRID)) for p in solved],
+            [p.tangent(Coupling(p.small)) for p in solved],
         )
         capacity = _more_capacity(problem, tangents, run.auditing().unlimited(), nonlinear=False, about=True)
         lines += [buses_left(problem, found), "What would cure it:", _wider_band(found, 1e-4), capacity, SOFT_BAND]
     return InfeasibleError("\n".join(lines))
-
-
-def _holds(system: System, run: Run) -> bool:
-    try:
-        dispatch_linear(system, run, math.inf)
-    except NoDispatch:
-        return False
-    return True
 
 
 def buses_left(problem: Problem, found: Sequence[Shortfall], plan: str = "The least-violating plan") -> str:
@@ -135,7 +125,7 @@ def _more_capacity(problem: Problem, systems: list[System], run: Run, *, nonline
     if sites.step.any():
         smaller = "smaller steps in the banks"
         return f"  or {smaller}." if extra < 1e-9 else f"  or at least {extra * base:.3g} MVAr more at each candidate."
-    if about and extra <= 1e-6 * np.maximum(-sites.q_min, sites.q_max).max(initial=0):
+    if about and extra <= 1e-6 * sites.largest_capacity:
         return "  more capacity would not: the AC flow loses its stable solution before those buses are in."
     roughly = "about " if about else ""
     if np.ptp(sites.q_max) == 0 and (sites.q_min == -sites.q_max).all() and not sites.shunt.any():

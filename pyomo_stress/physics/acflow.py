@@ -43,23 +43,37 @@ def solve_flow(grid: Grid, starts: Sequence[Array] = (), *, q_limits: bool = Fal
 
 def newton(grid: Grid, start: Array, injection: Array | None = None) -> Array | None:
     """One run of Newton's method, for the grid's own injections unless others are given."""
-    reference = np.flatnonzero(grid.reference).astype(np.int32)
-    pv = np.flatnonzero(grid.regulated & ~grid.reference).astype(np.int32)
-    pq = np.flatnonzero(~grid.regulated).astype(np.int32)
-    voltage = at_set_points(grid, start)
-    if len(reference) == len(voltage):
-        return voltage
-    power = np.array(grid.injection if injection is None else injection, dtype=complex)
-    # Rounding alone leaves a mismatch in proportion to the largest admittance.
-    tolerance = max(_MISMATCH, 1e-14 * np.abs(grid.ybus.data).max())
-    # NR_KLU would share the slack among several references; its single-slack twin holds each one fixed.
-    solver = NRSing_KLU()
-    weights = grid.reference / len(reference)
-    if not solver.compute_pf(grid.ybus, voltage, power, reference, weights, pv, pq, _NEWTON_STEPS, tolerance):
-        return None
-    solved = np.array(solver.get_V())
-    # A node with no injection also balances at zero voltage, which is a short circuit and no solution.
-    return solved if np.isfinite(solved).all() and np.abs(solved).min() > 1e-3 else None
+    return Newton(grid).run(at_set_points(grid, start), grid.injection if injection is None else injection)
+
+
+class Newton:
+    """Newton's method on one network, set up once for many injections."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.ybus, self.tolerance = grid.ybus, mismatch_tolerance(grid)
+        self.reference = np.flatnonzero(grid.reference).astype(np.int32)
+        self.pv = np.flatnonzero(grid.regulated & ~grid.reference).astype(np.int32)
+        self.pq = np.flatnonzero(~grid.regulated).astype(np.int32)
+        self.weights = grid.reference / len(self.reference)
+        # NR_KLU would share the slack among several references; its single-slack twin holds each one fixed.
+        self.solver = NRSing_KLU()
+
+    def run(self, start: Array, injection: Array) -> Array | None:
+        """``start`` must be at the set points."""
+        if len(self.reference) == len(start):
+            return start
+        power, buses = np.array(injection, dtype=complex), (self.reference, self.weights, self.pv, self.pq)
+        if not self.solver.compute_pf(self.ybus, start, power, *buses, _NEWTON_STEPS, self.tolerance):
+            self.solver = NRSing_KLU()  # a failed one keeps its error
+            return None
+        solved = np.array(self.solver.get_V())
+        # A node with no injection also balances at zero voltage, which is a short circuit and no solution.
+        return solved if np.isfinite(solved).all() and np.abs(solved).min() > 1e-3 else None
+
+
+def mismatch_tolerance(grid: Grid) -> float:
+    """Rounding alone leaves a mismatch in proportion to the largest admittance."""
+    return max(_MISMATCH, 1e-14 * float(np.abs(grid.ybus.data).max(initial=0)))
 
 
 def angles_at(grid: Grid, magnitude: Array, start: Array) -> Array | None:

@@ -22,6 +22,7 @@ from pyomo_stress.physics.acflow import (
     held_at_limits,
     jacobian,
     mismatch,
+    mismatch_tolerance,
     newton,
     reactive_limits,
 )
@@ -229,7 +230,7 @@ def _corrected(point: _Point, growth: Growth, step: float, held: int) -> _Point 
     grid, scale, linear = point.grid, point.scale, point
     predicted = point.slope * step * scale[held] / abs(point.slope[held])
     change, last = predicted, math.inf
-    tolerance = max(1e-10, 1e-14 * np.abs(grid.ybus.data).max())
+    tolerance = mismatch_tolerance(grid)
     for _ in range(_CORRECTIONS):
         voltage, factor = _moved(grid, point.voltage, change), point.factor + change[-1]
         residual = _equations(grid, mismatch(grid, voltage) - (factor - 1) * growth.injection)

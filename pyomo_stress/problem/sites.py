@@ -47,6 +47,10 @@ class Sites(Columns):
         return self.kind != "statcom"
 
     @property
+    def largest_capacity(self) -> float:
+        return float(np.maximum(-self.q_min, self.q_max).max(initial=0))
+
+    @property
     def priced(self) -> bool:
         return bool(self.fixed_cost.any() or self.unit_cost.any())
 

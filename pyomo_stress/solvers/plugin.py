@@ -109,6 +109,11 @@ class Session:
         raise NotImplementedError
 
 
+def start_at(variable: Any, values: Array) -> None:
+    for item, value in zip(variable.values(), values.tolist(), strict=True):
+        item.set_value(value, skip_validation=True)
+
+
 def values_of(variable: Any) -> Array:
     """Zero stands in for a variable that no constraint mentions."""
     return np.array([item.value or 0.0 for item in variable.values()], dtype=float)

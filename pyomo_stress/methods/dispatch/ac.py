@@ -5,7 +5,8 @@ when the flow under the new plan is what the LP predicted. Steps are limited onc
 
 On a transmission grid the angles are held within a round. A tangent that knew of them would run every device at full
 output for a trace of effect through the losses, so it is only the last resort for reaching the band. On a resistive
-grid MVAr turn the angles as much as they move the voltages, and the tangent takes in everything.
+grid MVAr turn the angles as much as they move the voltages, and on all but long feeders the tangent takes in
+everything.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ _ROUNDS, _UNSOLVED_ROUNDS, _HALVINGS = 30, 12, 5
 _RESISTIVE = 0.5  # the median R/X
 _LAST_RESORT_SPARE = 0.02  # of the level
 _SHORT_FEEDER = 300  # rows
-_SMALL_GRID = 500  # rows, up to which the least violation is sought through the angles too
+_SMALL_GRID = 500  # rows
 _SETTLED = 2e-7  # p.u.
 _INSIDE = 1e-6  # p.u.
 _LEAST_SPARE = 4e-5  # a stress of 1e-5
@@ -65,6 +66,11 @@ class Point:
     @property
     def level(self) -> float:
         return self.system.level(self.x)
+
+    @property
+    def small(self) -> bool:
+        """Whether a search through the angles too is affordable."""
+        return len(self.x) <= _SMALL_GRID
 
     def tangent(self, coupling: Coupling) -> System:
         return tangent(self.system, self.flow, self.q, coupling)
@@ -116,7 +122,7 @@ class Settler:
             report(f"Planning on the AC equations: round {done + 1}")
             system = point.tangent(coupling if point.solved else Coupling.HELD)
             step = self._step(system, point, radius, at_least, coupling)
-            if step is None and coupling == Coupling.ANGLES and len(point.x) > _SMALL_GRID:
+            if step is None and coupling == Coupling.ANGLES and not point.small:
                 return
             q, x = step or least_violation(_near(system, point.q, radius), self.run)
             if (after := self._move(point, system, q, x)) is None:

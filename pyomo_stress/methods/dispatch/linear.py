@@ -37,6 +37,14 @@ def dispatch_linear(system: System, run: Run, at_least: float = 0.0, spare: floa
             return Dispatch(q, x, system.level(x), bound, binding)
 
 
+def holds_band(system: System, run: Run) -> bool:
+    try:
+        dispatch_linear(system, run, math.inf)
+    except NoDispatch:
+        return False
+    return True
+
+
 def _whole(system: System, run: Run, at_least: float, spare: float) -> Dispatch:
     if takes_fast_route(system, run):
         with suppress(Stalled):

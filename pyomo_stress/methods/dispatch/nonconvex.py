@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from pyomo_stress.errors import SolverError
@@ -16,7 +14,7 @@ from pyomo_stress.models.instances import instance_of
 from pyomo_stress.models.nonconvex import nonconvex, nonconvex_least_mvar
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
-from pyomo_stress.solvers.plugin import Outcome, values_of
+from pyomo_stress.solvers.plugin import Outcome, start_at, values_of
 from pyomo_stress.solvers.run import OutOfTime, Run
 
 
@@ -36,11 +34,6 @@ def dispatch_nonconvex(system: System, run: Run, at_least: float = 0.0) -> Dispa
     level = system.level(point[1])
     settled_elsewhere = at_least > 0 and level <= with_room(with_room(at_least))
     return Dispatch(*point, level, system.floor if settled_elsewhere else lower_bound(system, level, run), state)
-
-
-def start_at(variable: Any, values: Array) -> None:
-    for item, value in zip(variable.values(), values.tolist(), strict=True):
-        item.set_value(value, skip_validation=True)
 
 
 def _lowest(system: System, run: Run, at_least: float, guess: Dispatch | None) -> tuple[Array, Array]:

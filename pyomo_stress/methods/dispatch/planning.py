@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_stress.errors import InputError, SolverError
 from pyomo_stress.methods.dispatch.ac import Point, Settler, Shape
-from pyomo_stress.methods.dispatch.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.linear import dispatch_linear, holds_band
 from pyomo_stress.methods.dispatch.nonconvex import dispatch_nonconvex
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.dispatch.schedule import Schedule, schedule
@@ -67,10 +67,8 @@ def softened(systems: Sequence[System], run: Run, *, nonlinear: bool = False) ->
     """Each with its band widened where, and as far as, its least-violating plan needs."""
 
     def soft(system: System) -> System:
-        if not nonlinear:
-            with suppress(NoDispatch):
-                dispatch_linear(system, run, math.inf)
-                return system
+        if not nonlinear and holds_band(system, run):
+            return system
         outside = system.outside(least_violation(system, run, nonlinear=nonlinear)[1])
         return admitting(system, np.where(np.abs(outside) > ROOM / 100, outside, 0))
 

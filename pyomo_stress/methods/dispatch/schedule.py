@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.linear import dispatch_linear, takes_fast_route
 from pyomo_stress.methods.dispatch.point import Dispatch
 from pyomo_stress.methods.dispatch.ties import with_room
 from pyomo_stress.problem.system import System, stack
@@ -37,7 +37,7 @@ def batches(systems: Sequence[System], run: Run, dispatcher: Dispatcher = dispat
     Only the fast route can tell which state of a batch sets its level.
     """
     size = 1
-    if dispatcher is dispatch_linear and run.plugin.gives_rays and not systems[0].sites.step.any():
+    if dispatcher is dispatch_linear and all(takes_fast_route(system, run) for system in systems):
         size = int(np.clip(_BATCH_INJECTIONS // max(len(systems[0].injections), 1), 1, _BATCH_STATES))
     return (range(start, min(start + size, len(systems))) for start in range(0, len(systems), size))
 
@@ -67,9 +67,8 @@ def gathered(systems: Sequence[System], found: dict[range, Dispatch], bound: flo
     for batch, dispatch in found.items():
         rows = injections = 0
         for state in batch:
-            system = systems[state]
-            q[state, system.injections.site] = dispatch.q[
-                injections : (injections := injections + len(system.injections))
-            ]
-            x.append(dispatch.x[rows : (rows := rows + len(system.rows))])
+            sites, size = systems[state].injections.site, len(systems[state].rows)
+            q[state, sites] = dispatch.q[injections : injections + len(sites)]
+            x.append(dispatch.x[rows : rows + size])
+            rows, injections = rows + size, injections + len(sites)
     return Schedule(q, x, max(dispatch.level for dispatch in found.values()), bound, binding)

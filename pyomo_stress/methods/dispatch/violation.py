@@ -6,13 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.nonconvex import start_at
 from pyomo_stress.methods.dispatch.point import checked
 from pyomo_stress.models.elastic import elastic
 from pyomo_stress.models.instances import by_key, instance_of
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
-from pyomo_stress.solvers.plugin import values_of
+from pyomo_stress.solvers.plugin import start_at, values_of
 from pyomo_stress.solvers.run import Run
 
 ROOM = 2e-7  # p.u. beyond the least violation, so that what follows has a point to find

@@ -60,7 +60,7 @@ class Planner:
     def plan(self, goal: Goal, run: Run) -> Plan:
         search = run.within(max(run.remaining - self._seconds_to_finish(run), 0.3 * run.remaining))
         try:
-            placed = self._place(self.rounds, goal, search)
+            placed = self._place(goal, search)
         except NoPlacement:
             if self.polish == "ac":  # the linear model may be wrong about that
                 with suppress(NoPlacement, SolverError, InfeasibleError):
@@ -85,19 +85,19 @@ class Planner:
             )
         return (time.perf_counter() - started) / 3 * len(self.systems) * (12 if self.polish == "ac" else 1.5)
 
-    def _place(self, rounds: Rounds, goal: Goal, run: Run) -> Placed:
-        if any((system.rows.x_min > system.rows.x_max).any() for system in rounds.systems):
+    def _place(self, goal: Goal, run: Run) -> Placed:
+        if any((system.rows.x_min > system.rows.x_max).any() for system in self.systems):
             raise NoPlacement  # the stress asked for is below a floor
         start = None if self._last is None else replace(self._last, bound=math.nan)
-        placed = rounds.place(goal, run, self._known.get(goal, start))
+        placed = self.rounds.place(goal, run, self._known.get(goal, start))
         self._last = self._known[goal] = placed.choice
         if self.method == "reweighted" or not run.remaining:
             return placed
         if goal.cheapest:
-            return self._least_level_for_the_price(rounds, goal, placed, run)
-        return self._least_mvar(rounds, goal, placed, run)
+            return self._least_level_for_the_price(goal, placed, run)
+        return self._least_mvar(goal, placed, run)
 
-    def _least_level_for_the_price(self, rounds: Rounds, goal: Goal, placed: Placed, run: Run) -> Placed:
+    def _least_level_for_the_price(self, goal: Goal, placed: Placed, run: Run) -> Placed:
         """Many plans cost the least. A short search looks among them for a low stress."""
         sites = self.problem.sites
         spent = goal.spent(sites, np.abs(placed.schedule.q).max(axis=0))
@@ -105,14 +105,14 @@ class Planner:
         if not (goal.by_cost(sites) and sites.unit_cost.any()):
             with suppress(SolverError, NoPlacement):
                 clock = run.within(max(_LEAST_SECONDS, run.elapsed / 2))
-                other = rounds.place(limit, clock, replace(placed.choice, bound=math.nan))
+                other = self.rounds.place(limit, clock, replace(placed.choice, bound=math.nan))
                 if other.schedule.level <= placed.schedule.level + 1e-8:
-                    other = self._least_mvar(rounds, limit, other, run)
+                    other = self._least_mvar(limit, other, run)
                     return Placed(replace(other.choice, bound=placed.choice.bound), other.schedule)
         return placed
 
-    def _least_mvar(self, rounds: Rounds, goal: Goal, placed: Placed, run: Run) -> Placed:
-        systems, found = rounds.systems, placed.schedule
+    def _least_mvar(self, goal: Goal, placed: Placed, run: Run) -> Placed:
+        systems, found = self.systems, placed.schedule
         if sum(len(system.injections) for system in systems) > _TIE_INJECTIONS or not found.q.any():
             return placed
         with suppress(SolverError, NoDispatch):

@@ -40,8 +40,7 @@ class Reweighter:
             self.least = dispatch_linear(system.relaxed(), run.unlimited()).bound
         except NoDispatch:
             self.least = math.inf
-        largest = np.maximum(-system.sites.q_min, system.sites.q_max).max(initial=0)
-        self.epsilon = min(_EPSILON, largest / 100) or _EPSILON
+        self.epsilon = min(_EPSILON, system.sites.largest_capacity / 100) or _EPSILON
         self.instance = instance_of(sparse, system)
         self.session = run.plugin.open(self.instance)
         self._outputs: dict[float, Array] = {}
