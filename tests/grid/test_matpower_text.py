@@ -102,6 +102,27 @@ def test_limits(tmp_path, monkeypatch, limit, value):
         load_text(tmp_path, FOUR_BUS)
 
 
+@pytest.mark.parametrize("row_end", [";\n", "\n", ";", "; % a remark\n"])
+def test_too_many_buses_are_refused_before_parsing(tmp_path, monkeypatch, row_end):
+    monkeypatch.setattr(limits, "BUSES", 3)
+    monkeypatch.setattr("pyomo_stress.grid.matpower.reading.interpret", None)
+    with pytest.raises(InputError, match="has 4 buses, and the limit is 3"):
+        load_text(tmp_path, FOUR_BUS.replace("0.9;\n", f"0.9{row_end}"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *SAME.values(),
+        FOUR_BUS.replace("  110", " ...\n% kV\n  110"),
+        FOUR_BUS.replace("0.9;\n", "0.9; % 1; 2\n\n%{\n5 1\n%}\n"),
+    ],
+)
+def test_only_real_rows_count_towards_the_bus_limit(tmp_path, monkeypatch, text):
+    monkeypatch.setattr(limits, "BUSES", 4)
+    assert load_text(tmp_path, text).fingerprint == CLEAN
+
+
 def _spelled(number, random):
     if np.isinf(number):
         return random.choice(["Inf", "inf"] if number > 0 else ["-Inf", "-inf"])

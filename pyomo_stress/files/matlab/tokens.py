@@ -43,6 +43,8 @@ _LOOSE_COMMA = re.compile(r"(?:^|[,;])[ \t]*+,", re.MULTILINE)
 # Runs are short so that one odd row sends few of its neighbours down the slow path.
 _NUMBER_ROWS = re.compile(r"(?:(?:[0-9eE+\-., \t]++|[Ii]nf|NaN|nan)*+(?:;|(?:%[^\n]*+)?\n)){1,1024}+")
 _TEXT_ROWS = re.compile(r"(?:[ \t]*+'[^'\n]*+'[ \t]*+;?[ \t]*+\n)++")
+_CONTINUATION = re.compile(r"\.\.\.[^\n]*+\n(?:[ \t]*+%[^\n]*+\n)*+")
+_ROW_START = re.compile(r"\n[ \t]*+[0-9]")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _ENDS_A_VALUE = {"number", "text", "name", ")", "]", "}", "'", ".'"}
 _SYNONYMS = {"!": "~", "!=": "~="}  # Octave's
@@ -80,6 +82,17 @@ def statements(text: str) -> Iterator[list[Token]]:
         raise ScriptError(f"this {opened[0].kind!r} is never closed. Is the file cut short?", opened[0].line)
     if tokens:
         raise ScriptError("the file ends in the middle of this statement", tokens[0].line)
+
+
+def rows_written(text: str, name: str) -> int:
+    """A lower bound on the rows in the first ``name = [`` or ``struct.name = [``, for far less than parsing costs."""
+    try:
+        text = _without_block_comments(text)
+    except ScriptError:
+        return 0  # ``statements`` reports it
+    table = re.search(rf"^[ \t]*+(?:\w++\.)?{name}[ \t]*+=[ \t]*+\[([^\]]*+)", text, re.MULTILINE)
+    rows = _COMMENT.sub("", _CONTINUATION.sub(" ", table[1].replace("#", "%"))) if table else ""
+    return len(_ROW_START.findall("\n" + rows.replace(";", "\n")))
 
 
 def _next_token(text: str, at: int, line: int, previous: Token | None) -> tuple[Token, int]:

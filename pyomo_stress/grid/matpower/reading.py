@@ -5,16 +5,22 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_stress.errors import InputError, listing
+from pyomo_stress.files import limits
 from pyomo_stress.files.matlab.binary import read_variables
 from pyomo_stress.files.matlab.script import interpret
+from pyomo_stress.files.matlab.tokens import rows_written
 from pyomo_stress.files.text import decode
+from pyomo_stress.grid.assembly import check_bus_count
 from pyomo_stress.grid.matpower.case import CONSTANTS, Case, make_case
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+_SHORTEST_BUS_ROW = 26  # characters: 13 digits, each with a separator
 
 
 def read_m(content: bytes, where: str) -> Case:
     text, guessed = decode(content, where)
+    if len(text) > _SHORTEST_BUS_ROW * limits.BUSES:  # parsing so much takes seconds
+        check_bus_count(where, rows_written(text, "bus"))
     return replace(_interpreted(text, where), guessed_code_page=guessed)
 
 
