@@ -47,7 +47,8 @@ def _whole_number(cell: object) -> int | None:
     return int(match["digits"]) if match else None
 
 
-def _loose(name: str) -> str:
+def loose(name: str) -> str:
+    """A name without its case, its spacing and its Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -55,13 +56,13 @@ class _Index:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.labels: dict[Label, int] = {label: row for row, label in enumerate(grid.buses.label.tolist())}
-        self.left_out = {key for label, name in grid.left_out for key in (label, _loose(name)) if key != ""}
+        self.left_out = {key for label, name in grid.left_out for key in (label, loose(name)) if key != ""}
 
     @cached_property
     def names(self) -> dict[str, list[int]]:
         rows = defaultdict(list)
         for row, (label, name) in enumerate(zip(self.labels, self.grid.buses.name.tolist(), strict=True)):
-            for key in {_loose(name), _loose(label) if isinstance(label, str) else ""} - {""}:
+            for key in {loose(name), loose(label) if isinstance(label, str) else ""} - {""}:
                 rows[key].append(row)
         return dict(rows)
 
@@ -76,7 +77,7 @@ class _Index:
                 return self.labels[key]
         shown = quoted(text) if number is None else number
         # A number that is some bus's label never falls through to another bus's name.
-        rows = [] if label in self.left_out and number is not None else self.names.get(_loose(str(label)), [])
+        rows = [] if label in self.left_out and number is not None else self.names.get(loose(str(label)), [])
         exact = [row for row in rows if self.grid.buses.name[row] == text] or rows
         if len(exact) == 1:
             return exact[0]
@@ -84,7 +85,7 @@ class _Index:
             raise LookupError(
                 f"the bus name {quoted(label)} is ambiguous: buses {listing(self.grid.buses.label[exact])} have it"
             )
-        if label in self.left_out or _loose(text) in self.left_out:
+        if label in self.left_out or loose(text) in self.left_out:
             raise LookupError(f"bus {shown} is not energised: it is out of service or has no path to a reference")
         if not text:
             raise LookupError("no bus is given")

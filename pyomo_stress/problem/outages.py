@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_stress.errors import InputError, listing, raise_together
-from pyomo_stress.grid.lookup import find_buses
+from pyomo_stress.grid.lookup import find_buses, loose
 from pyomo_stress.grid.model import Grid
 
 SETS = ("n-1", "branches", "generators")
@@ -27,11 +27,20 @@ def make_outages(grids: Sequence[Grid], contingencies: Any) -> list[str]:
         contingencies = [contingencies]
     if not isinstance(contingencies, Iterable):
         raise InputError(f"contingencies must be 'n-1' or a list of branches and generators, not {contingencies!r}.")
-    known, outages, faults = set(sets["n-1"]), [], []
+    known: dict[str, list[str]] = {}
+    for label in sets["n-1"]:
+        known.setdefault(_text(label), []).append(label)
+    outages, faults = [], []
     for item in contingencies:
         text = _text(item)
-        if text in sets or text in known:
-            outages += sets.get(text, [text])
+        if text in sets:
+            outages += sets[text]
+        elif text in known:
+            # PSS/E and CGMES labels have capitals, and two may differ in nothing else.
+            labels = [label for label in known[text] if label == _written(item)] or known[text]
+            if len(labels) > 1:
+                faults.append(f"{item!r} could be any of {listing(labels)}: write one exactly")
+            outages += labels
         elif (ends := _ends(item)) is not None:
             try:
                 outages.append(_branch_between(grids[0], ends))
@@ -61,9 +70,12 @@ def _unique(labels: Iterable[str]) -> list[str]:
     return [label for label in dict.fromkeys(labels) if label]
 
 
+def _written(item: object) -> str:
+    return ":".join(map(str, item if isinstance(item, tuple | list) else [item])).strip()
+
+
 def _text(item: object) -> str:
-    parts = item if isinstance(item, tuple | list) else [item]
-    return re.sub(r"\s*:\s*", ":", ":".join(map(str, parts)).strip().lower())
+    return re.sub(r"\s*:\s*", ":", loose(_written(item)))
 
 
 def _ends(item: object) -> Sequence[object] | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from pyomo_stress.errors import InputError, listing, raise_together
-from pyomo_stress.files.tables import Column, read_table
+from pyomo_stress.files.tables import Column, Table, read_table
+from pyomo_stress.files.text import quoted
 from pyomo_stress.grid.loading import load_grid
-from pyomo_stress.grid.model import Grid
+from pyomo_stress.grid.lookup import loose
+from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.problem import arguments
 from pyomo_stress.problem.rows import add_fault, bus_rows, numbers, repeats
 
@@ -86,8 +89,8 @@ def _from_table(grid: Grid, source: Any) -> dict[str, Grid]:
     if not table.places:
         table.faults.append("it lists no scenario")
     rows = bus_rows(grid, table)
-    which, names = pd.factorize(table.columns["scenario"])
-    for position, first in repeats(np.where(rows >= 0, which * len(grid.buses) + rows, -1)):
+    which, names = _names(table)
+    for position, first in repeats(np.where((rows >= 0) & (names[which] != ""), which * len(grid.buses) + rows, -1)):
         add_fault(table, position, f"this scenario has bus {grid.buses.label[rows[position]]} in {table.places[first]}")
     p, q = (numbers(table, name, np.nan) / grid.base_mva for name in ("p_mw", "q_mvar"))
     raise_together(table.where, table.faults)
@@ -104,3 +107,20 @@ def _from_table(grid: Grid, source: Any) -> dict[str, Grid]:
         followed = grid.scaled(parts[0].sum() / total if total > 0 else 1.0)
         made[str(name)] = replace(followed, nodes=replace(grid.nodes, load=parts[0] + 1j * parts[1]))
     return made
+
+
+def _names(table: Table) -> tuple[Array, Array]:
+    """Each row's scenario, and their names. A slip in a name would split a scenario into two milder ones."""
+    # Differences that nobody can see are none. Those that show could be meant, so the user decides.
+    tidied = [" ".join(unicodedata.normalize("NFC", name).split()) for name in table.columns["scenario"].tolist()]
+    which, names = pd.factorize(np.array(tidied, dtype=object))
+    first_row = np.unique(which, return_index=True)[1]
+    alike = pd.factorize(np.array([loose(name).rstrip(".") for name in names], dtype=object))[0]
+    for one, other in repeats(alike):
+        add_fault(
+            table,
+            first_row[one],
+            f"the scenario {quoted(names[one])} is nearly {quoted(names[other])} of {table.places[first_row[other]]}. "
+            "Spell them alike, or give them clearly different names",
+        )
+    return which, names

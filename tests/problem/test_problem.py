@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -45,6 +46,8 @@ def frame(**columns):
         ({"scenarios": [1, 1.0]}, "twice"),
         ({"scenarios": [NAN]}, "finite"),
         ({"scenarios": ["case14"]}, "same energised buses"),
+        ({"scenarios": frame(scenario=["peak", "Peak"], bus=[7, 8], p_mw=[1, 2])}, "row 2: .*nearly 'peak' of row 1"),
+        ({"scenarios": frame(scenario=["peak", "peak."], bus=[7, 8], p_mw=[1, 2])}, "nearly 'peak'"),
         ({"contingencies": "n-2"}, "n-1"),
         ({"contingencies": ["branch:99"]}, "branch:99"),
         ({"contingencies": [(1, 30)]}, "no branch"),
@@ -109,6 +112,20 @@ def test_outages_by_label_or_by_their_buses():
     problem = ps.Problem(GRID, contingencies=["Branch: 1", (3, 1), "6-8", ("gen", 2)], contingency_band=0.1)
     assert [state.name for state in problem.states] == ["base", "branch:1", "branch:2", "branch:10", "gen:2"]
     assert [state.band.v_min[7] for state in problem.states] == [0.95, *[0.9] * 4]
+
+
+def test_outage_labels_with_capitals():
+    labels = np.array(["line:L-1-2", "line:Ab", "line:AB", *GRID.branches.label[3:]])
+    grid = replace(GRID, branches=replace(GRID.branches, label=labels))
+    problem = ps.Problem(grid, contingencies=["line:L-1-2", "LINE:l-1-2", ("line", "AB")])
+    assert [state.name for state in problem.states] == ["base", "line:L-1-2", "line:AB"]
+    with pytest.raises(ps.InputError, match="any of line:Ab, line:AB"):
+        ps.Problem(grid, contingencies=["line:ab"])
+
+
+def test_scenario_names_that_look_the_same_are_one():
+    table = frame(scenario=["été sec", "e\u0301te\u0301\xa0sec"], bus=[7, 8], p_mw=[1, 2])
+    assert [state.name for state in ps.Problem(GRID, scenarios=table).states] == ["été sec"]
 
 
 def test_fused_buses_are_one_site():
