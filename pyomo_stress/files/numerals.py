@@ -16,7 +16,7 @@ _WITH_MARK = {
     mark: re.compile(rf"[+-]?(?:(?:[0-9]+|{_GROUPED.format(other)})(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}")
     for mark, other in (".,", ",.")
 }
-_MINUS = str.maketrans(dict.fromkeys("−–‐‑‒", "-"))
+_TO_ASCII = str.maketrans("−–‐‑‒－＋．０１２３４５６７８９", "------+.0123456789")
 _INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 
 
@@ -24,7 +24,7 @@ def _readings(text: str) -> dict[str, float]:
     """The text's value under each decimal mark that makes it a number."""
     # Not NFKC, which would read 10² as 102.
     text = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text) if not text.isascii() else text
-    text = text.translate(_MINUS).strip()
+    text = text.translate(_TO_ASCII).strip()
     if _INFINITE.fullmatch(text):
         return dict.fromkeys(_WITH_MARK, -math.inf if text[0] == "-" else math.inf)
     return {

@@ -17,6 +17,7 @@ SAME = {
     "title and empty rows": "Sites, 2030\n\n" + CLEAN.replace("\n", "\n,,\n"),
     "excel hint": "sep=|\n" + CLEAN.replace(",", "|"),
     "other order": "q_max_mvar,bus,q_min_mvar,\r\n1e1,8,−2.5,\r\n+7.25,Köln,0,\r\n",
+    "full-width digits": CLEAN.replace("-2.5", "－２．５"),
     "comments": CLEAN + "# 9,1,1\n",
 }
 
