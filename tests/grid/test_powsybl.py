@@ -96,6 +96,21 @@ def test_cgmes_equals_pypowsybls_flow(tmp_path, name, bus):
     assert_same_voltages(voltages(load_grid(tmp_path / "model")), voltages(grid), 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("declared", "encoding", "name"),
+    [("windows-1251", "cp1251", "Тула"), ("UTF-16", "utf-16", "Тула"), ("UTF-8", "cp1252", "Köln")],
+)
+def test_cgmes_encodings(tmp_path, declared, encoding, name):
+    network = powsybl.network.create_four_substations_node_breaker_network()
+    with zipfile.ZipFile(network.save_to_binary_buffer("CGMES")) as archive:
+        for member in archive.namelist():
+            text = archive.read(member).decode().replace("UTF-8", declared).replace(">S1VL1_BBS<", f">{name}<")
+            (tmp_path / member).write_bytes(text.encode(encoding))
+    grid = load_grid(tmp_path)
+    assert name in grid.buses.label
+    assert any("Windows-1252" in note for note in grid.notes) == (encoding == "cp1252")
+
+
 @pytest.mark.parametrize("merged", [False, True], ids=["boundary lines", "tie lines"])
 def test_the_cgmes_test_grids_with_an_open_line(merged):
     def network():
@@ -148,6 +163,7 @@ def test_bad_raw_files_are_named(tmp_path, text, message):
     [
         ("a.txt", "x", "no CGMES files"),
         ("a_EQ.xml", "<a/>", "cannot read"),
+        ("a_TP.xml", "<a>\n<b", "'a_TP.xml', line 2: not valid XML"),
         ("a_EQ.xml", '<!DOCTYPE a [<!ENTITY b SYSTEM "other.xml">]><a>&b;</a>', "external XML entity"),
     ],
 )
@@ -155,4 +171,19 @@ def test_other_archives_are_refused(tmp_path, member, text, message):
     with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
         archive.writestr(member, text)
     with pytest.raises(InputError, match=message):
+        load_grid(tmp_path / "model.zip")
+
+
+def test_cgmes_without_its_topology(tmp_path):
+    with zipfile.ZipFile(powsybl.network.create_ieee9().save_to_binary_buffer("CGMES")) as archive:
+        archive.extractall(tmp_path, [name for name in archive.namelist() if "_TP" not in name])
+    with pytest.raises(InputError, match="needs its TP file"):
+        load_grid(tmp_path)
+
+
+def test_cgmes_without_generators(tmp_path):
+    network = powsybl.network.create_ieee9()
+    network.remove_elements(network.get_generators().index.tolist())
+    network.save(tmp_path / "model.zip", "CGMES")
+    with pytest.raises(InputError, match="no reference"):
         load_grid(tmp_path / "model.zip")

@@ -66,7 +66,7 @@ def references(network: Network, raw: Raw | None, notes: list[str]) -> pd.DataFr
     if raw and named:
         generators = generators[generators.island.isin(island[list(named)])]
     chosen = generators.sort_values(["named", "size"], ascending=False, kind="stable").drop_duplicates("island")
-    shown = generators.name.where(generators.name != "", generators.index.to_series()).str.strip()
+    shown = generators.name.where(generators.name != "", generators.index.to_series()).map(str.strip)
     if picked := shown[chosen.index[~chosen.named]].tolist():
         notes.append(
             f"The largest generator is the reference where the file names none that regulates: {listing(picked)}."

@@ -27,6 +27,8 @@ _CONVERTERS = {
 
 def build(network: Network, name: str, raw: Raw | None, notes: list[str]) -> Grid:
     check_bus_count(name, len(network.get_buses()))
+    if not raw and network.get_buses().empty:
+        raise InputError(f"{name} has no connected bus. A bus-branch CGMES model needs its TP file.")
     if raw:
         notes = [*notes, *raw.notes, *restore_raw_data(network, raw, name)]
     layout = Layout(network, raw.base_mva if raw else _USUAL_BASE_MVA)

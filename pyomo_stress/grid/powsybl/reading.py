@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
 from typing import Any
+from xml.parsers import expat
 
 from pyomo_stress.errors import InputError, counted, listing, raise_together
 from pyomo_stress.files import limits
@@ -20,6 +21,8 @@ from pyomo_stress.grid.powsybl.raw import Raw, scan
 
 _ROUTINE = re.compile(r"PSS/E Validation|Data extension is empty|Location of boundaries|.* any Country enum")
 _OUTSIDE_ENTITY = re.compile(r"<!(?:DOCTYPE|ENTITY)\s[^>\[]{0,400}?\b(?:SYSTEM|PUBLIC)\b")
+_DECLARATION = re.compile(r"\s*<\?xml\s[^>]*>")
+_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*\bencoding\s*=\s*["']([\w.-]+)""")
 
 
 def read_with_powsybl(content: bytes, path: Path) -> Grid:
@@ -27,16 +30,17 @@ def read_with_powsybl(content: bytes, path: Path) -> Grid:
     with _log() as messages, tempfile.TemporaryDirectory() as folder:
         powsybl = _pypowsybl(where)
         text, raw, file = "", None, Path(folder, f"case{path.suffix.lower()}")
+        notes: list[str] = []
         if file.suffix == ".raw":
             text, guessed = decode(content, where)
             raw = scan(text.replace("\N{NO-BREAK SPACE}", " "), where)
             if guessed and not all(bus.name.isascii() for bus in raw.buses.values()):
                 raw.notes.append(CODE_PAGE_NOTE)
-        file.write_bytes(raw.text.encode() if raw else _flat_archive(content, where))
+        file.write_bytes(raw.text.encode() if raw else _flat_archive(content, where, notes))
         del messages[:]
         try:
             network = powsybl.network.load(file)
-            notes = _import_notes(messages, where, raw)
+            notes += _import_notes(messages, where, raw)
             return finish(build(network, name, raw, notes))
         except powsybl.PyPowsyblError as error:
             raise InputError(_explained(error, messages, where, text)) from error
@@ -115,18 +119,41 @@ def _archive(members: list[tuple[str, bytes]]) -> bytes:
     return buffer.getvalue()
 
 
-def _flat_archive(content: bytes, where: str) -> bytes:
+def _flat_archive(content: bytes, where: str, notes: list[str]) -> bytes:
     """The XML files of an archive, out of its folders and of the archives in it, in which profiles often come."""
     files, room = [], limits.GRID_BYTES
     for name, member in _members(content, where, room):
         for inner, text in _members(member, where, room) if name.lower().endswith(".zip") else [(name, member)]:
             room -= len(text)
-            if _OUTSIDE_ENTITY.search(decode(text, where)[0]):
-                raise InputError(f"{where}: {quoted(inner)} refers to an external XML entity, which is not read.")
-            files.append(text)
+            files.append(_as_utf8(text, f"{where}: {quoted(inner)}", notes))
     if not files:
         raise InputError(f"{where} holds no CGMES files. If it holds a case in another format, unpack it.")
     return _archive([(f"case_{number}.xml", text) for number, text in enumerate(files)])
+
+
+def _as_utf8(content: bytes, where: str, notes: list[str]) -> bytes:
+    """pypowsybl passes over a file in a code page, or with a broken start, and reads the model without it."""
+    declared = _ENCODING.match(content)
+    encoding = declared[1].decode() if declared else "utf-8"
+    if not encoding.lower().startswith("utf"):
+        try:
+            content = content.decode(encoding).encode()
+        except (LookupError, UnicodeError):
+            raise InputError(f"{where} cannot be read as {encoding}, which it declares. Save it as UTF-8.") from None
+    text, guessed = decode(content, where)
+    if guessed:
+        notes.append(f"{where}: {CODE_PAGE_NOTE}")
+    if _OUTSIDE_ENTITY.search(text):
+        raise InputError(f"{where} refers to an external XML entity, which is not read.")
+    if old := _DECLARATION.match(text):
+        text = '<?xml version="1.0" encoding="UTF-8"?>' + text[old.end() :]
+    content = text.encode()
+    try:
+        expat.ParserCreate().Parse(content, True)
+    except expat.ExpatError as error:
+        cause = expat.ErrorString(error.code)
+        raise InputError(f"{where}, line {error.lineno}: not valid XML ({cause}). Is the file cut short?") from None
+    return content
 
 
 def _members(content: bytes, where: str, room: int) -> list[tuple[str, bytes]]:
