@@ -30,7 +30,7 @@ _FLAGS = {
 }
 _BLANKS = {"number": np.nan, "text": "", "flag": False, "bus": ""}
 _TYPES = {"number": float, "text": str, "flag": bool, "bus": object}
-_HEADER_SEARCH = 100  # rows
+HEADER_SEARCH = 100  # rows
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class _Cells:
 
 def read_table(source: DataFrame | str | PathLike[str], columns: Sequence[Column]) -> Table:
     """Read a table. A missing file or required column raises; faults in cells are collected in the Table."""
-    known = {_key(name): column for column in columns for name in (column.name, *column.aliases)}
+    known = {heading_key(name): column for column in columns for name in (column.name, *column.aliases)}
     if isinstance(source, str | PathLike):
         cells = _from_file(Path(source).expanduser(), known)
     elif "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
@@ -81,13 +81,13 @@ def read_table(source: DataFrame | str | PathLike[str], columns: Sequence[Column
     return table
 
 
-def _key(name: object) -> str:
+def heading_key(name: object) -> str:
     """What is left of a heading without case, spaces and punctuation: "Q min (MVAr)" is q_min_mvar."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold()) if name is not None else ""
 
 
 def _score(cells: Sequence[Any], known: dict[str, Column]) -> int:
-    return len({known[key] for key in map(_key, cells) if key in known})
+    return len({known[key] for key in map(heading_key, cells) if key in known})
 
 
 def _from_file(path: Path, known: dict[str, Column]) -> _Cells:
@@ -114,7 +114,7 @@ def _from_file(path: Path, known: dict[str, Column]) -> _Cells:
 
 
 def _best_header(rows: list[Row], known: dict[str, Column]) -> tuple[int, int]:
-    scores = [_score(cells, known) for _, cells in rows[:_HEADER_SEARCH]] or [0]
+    scores = [_score(cells, known) for _, cells in rows[:HEADER_SEARCH]] or [0]
     return max(scores), scores.index(max(scores))
 
 
@@ -134,11 +134,11 @@ def _below_header(cells: _Cells, known: dict[str, Column]) -> _Cells:
         filled = [str(cell).strip() for cell in row if not is_blank(cell)]
         if len(filled) == width and all(re.fullmatch(r"[-+.,\d]+", cell) for cell in filled):
             raise InputError(f"{cells.where}: {cells.unit} {number} holds data, but the header is below it.")
-    heading = list(map(_key, cells.header))
+    heading = list(map(heading_key, cells.header))
     cells.rows = [
         (number, row)
         for number, row in cells.rows[at + 1 :]
-        if not _is_comment(row) and not (_key(row[0]) == heading[0] and list(map(_key, row)) == heading)
+        if not _is_comment(row) and not (heading_key(row[0]) == heading[0] and list(map(heading_key, row)) == heading)
     ]
     return cells
 
@@ -152,11 +152,11 @@ def _from_frame(frame: DataFrame, known: dict[str, Column]) -> _Cells:
     header = list(frame.columns)
     # pandas has only NaN for a blank, so here NaN is one.
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    present = {known.get(_key(name)) for name in header}
+    present = {known.get(heading_key(name)) for name in header}
     for level, name in enumerate(frame.index.names):
         if name is None and frame.index.nlevels == 1 and type(frame.index).__name__ != "RangeIndex":
             name = next((c.name for c in known.values() if c.kind == "bus" and c.required), None)
-        if _key(name) in known and known[_key(name)] not in present:
+        if heading_key(name) in known and known[heading_key(name)] not in present:
             header.append(name)
             for row, label in zip(rows, frame.index.get_level_values(level).tolist(), strict=True):
                 row.append(label)
@@ -167,7 +167,7 @@ def _match_header(cells: _Cells, known: dict[str, Column]) -> tuple[dict[Column,
     positions: dict[Column, int] = {}
     faults, ignored = [], []
     for position, name in enumerate(cells.header):
-        key = _key(name)
+        key = heading_key(name)
         if key in known:
             if known[key] in positions:
                 faults.append(f"the column {known[key].name!r} is given twice")
@@ -185,7 +185,7 @@ def _near_miss(key: str, known: dict[str, Column]) -> Column | None:
     nearest = difflib.get_close_matches(key, known, n=1, cutoff=0.8)
     # A name without its unit, such as q_max for q_max_mvar, is too short for the ratio to catch.
     unitless = [
-        column for column in known.values() if "_" in column.name and key == _key(column.name.rsplit("_", 1)[0])
+        column for column in known.values() if "_" in column.name and key == heading_key(column.name.rsplit("_", 1)[0])
     ]
     return known[nearest[0]] if nearest else next(iter(unitless), None)
 

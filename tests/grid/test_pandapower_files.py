@@ -6,6 +6,7 @@ from pathlib import Path
 import pandapower as pp
 import pandas as pd
 import pytest
+from openpyxl import load_workbook
 from pandapower.io_utils import to_dict_of_dfs
 
 from pyomo_stress.errors import InputError, StressWarning
@@ -90,10 +91,83 @@ def test_other_json_is_refused(tmp_path, text, message):
         load_text(tmp_path, text, "net.json")
 
 
-@pytest.mark.parametrize(("column", "cell"), [("p_mw", "12,5"), ("in_service", "no"), ("bus", 4.5), ("q_mvar", None)])
+@pytest.mark.parametrize(("column", "cell"), [("p_mw", "1,250"), ("in_service", "no"), ("bus", 4.5), ("q_mvar", None)])
 def test_a_mistyped_cell_is_named(tmp_path, column, cell):
     sheets = sheets_of(example("case9"))
     sheets["load"] = sheets["load"].astype(object)
     sheets["load"].loc[1, column] = cell
     with pytest.raises(InputError, match=f"load 1 has {column} = "):
         load_grid(write_workbook(sheets, tmp_path / "net.xlsx"))
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "cell"),
+    [
+        ("bus", "min_vm_pu", "0.9 pu"),
+        ("trafo", "tap_pos", "two"),
+        ("trafo", "tap_side", "HV"),
+        ("trafo", "tap_changer_type", "ratio"),
+    ],
+)
+def test_a_mistyped_optional_cell_is_not_taken_for_a_blank(tmp_path, table, column, cell):
+    sheets = sheets_of(example("case14"))
+    sheets[table] = sheets[table].astype(object)
+    sheets[table].loc[1, column] = cell
+    with pytest.raises(InputError, match=f"{table} 1 has {column} = '{cell}'"):
+        load_grid(write_workbook(sheets, tmp_path / "net.xlsx"))
+
+
+def _capitals(sheet):
+    name = sheet.title
+    sheet.title = "other"  # openpyxl takes a change of case for a clash
+    sheet.title = name.title()
+    for cell in sheet[1][1:]:
+        cell.value = cell.value.upper().replace("_", " ")
+
+
+def _numbers_as_text(sheet):
+    for row in sheet.iter_rows():
+        for cell in row:
+            if cell.data_type == "n" and cell.value is not None:
+                cell.value = f"{cell.value:.8f}".replace(".", ",").replace("-", "−")
+
+
+def _title_and_margin(sheet):
+    sheet.insert_rows(1, 2)
+    sheet.insert_cols(1)
+    sheet["A1"] = "Winter 2030"
+
+
+def edited(folder, edit):
+    book = load_workbook(write_workbook(sheets_of(example("case14")), folder / "net.xlsx"))
+    for name in ("bus", "load"):
+        edit(book[name])
+    book.save(folder / "edited.xlsx")
+    return folder / "edited.xlsx"
+
+
+@pytest.mark.parametrize("edit", [_capitals, _numbers_as_text, _title_and_margin])
+def test_a_workbook_edited_by_hand(tmp_path, edit):
+    grid, clean = load_grid(edited(tmp_path, edit)), load_grid(tmp_path / "net.xlsx")
+    assert_same_voltages(voltages(grid), voltages(clean), 1e-9)
+    assert grid.buses.v_min.tolist() == clean.buses.v_min.tolist()
+
+
+def test_names_do_not_stand_in_for_a_deleted_index(tmp_path):
+    with pytest.raises(InputError, match="sheet bus has no index"):
+        load_grid(edited(tmp_path, lambda sheet: sheet.delete_cols(1)))
+
+
+def test_a_number_that_could_mean_two_things(tmp_path):
+    def edit(sheet):
+        _numbers_as_text(sheet)
+        sheet["C2"] = "1.250"
+
+    with pytest.raises(InputError, match=r"could be 1\.25 or 1250"):
+        load_grid(edited(tmp_path, edit))
+
+
+def test_a_workbook_without_its_sheet_of_types(tmp_path):
+    net = example("example_simple")
+    sheets = {name: table for name, table in sheets_of(net).items() if name != "dtypes"}
+    assert_same_voltages(voltages(load_grid(write_workbook(sheets, tmp_path / "net.xlsx"))), runpp_voltages(net))

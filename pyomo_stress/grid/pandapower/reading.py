@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from pyomo_stress.errors import InputError
-from pyomo_stress.files.cells import Row, Unreadable, workbook_rows
+from pyomo_stress.files.cells import Row, workbook_rows
 from pyomo_stress.files.text import decode, plain
 from pyomo_stress.grid.assembly import check_bus_count
+from pyomo_stress.grid.pandapower.sheets import respelt, sheet_table
 from pyomo_stress.grid.pandapower.working import ELEMENTS, Net, empty_net, quietly
 
 _SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
@@ -96,7 +97,9 @@ def _typed(cells: pd.Series, declared: str) -> pd.Series:
         known = cells.isin([True, False])
         return cells.astype(bool) if known.all() else cells
     if not _NUMERIC.fullmatch(declared):
-        return cells if declared else cells.infer_objects()
+        if declared:
+            return cells
+        return cells.infer_objects() if cells.notna().any() else cells.astype(float)
     numbers = pd.to_numeric(cells, errors="coerce")
     if (numbers.isna() & cells.notna()).any():
         return cells
@@ -107,6 +110,7 @@ def _typed(cells: pd.Series, declared: str) -> pd.Series:
 
 def read_workbook(content: bytes, where: str) -> Net:
     sheets = workbook_rows(content, where, hidden=True)
+    sheets = dict(zip(respelt(list(sheets), [*ELEMENTS, *_OBJECTS, *_UNUSED]), sheets.values(), strict=True))
     if not sheets.get("bus") or not sheets.get("parameters"):
         raise InputError(f"{where} is not a net as pandapower.to_excel writes it: it needs sheets bus and parameters.")
     types: dict[str, dict[str, str]] = {}
@@ -134,19 +138,10 @@ def _first_row(table: pd.DataFrame) -> dict[str, Any]:
 def _sheet(rows: list[Row], types: Mapping[str, str], where: str) -> pd.DataFrame:
     if not rows:
         return pd.DataFrame()
-    header, body = rows[0][1], [[*cells, *[None] * (len(rows[0][1]) - len(cells))] for _, cells in rows[1:]]
-    named = [at for at, name in enumerate(header) if at and name is not None]
-    for (number, _), cells in zip(rows[1:], body, strict=True):
-        for at in (0, *named):
-            if isinstance(cell := cells[at], Unreadable):
-                # pandapower writes a name that starts with "=" as a formula.
-                if header[at] != "name":
-                    raise InputError(f"{where}, row {number}: {plain(header[at] or 'the index')} {cell.reason}.")
-                cells[at] = None
+    numeric = [name for name, declared in types.items() if _NUMERIC.fullmatch(str(declared))]
+    index, header, body = sheet_table(rows, list(types), numeric, where)
     try:
-        return _frame(
-            [row[0] for row in body], [header[at] for at in named], [[r[at] for at in named] for r in body], types
-        )
+        return _frame(index, header, body, types)
     except ValueError as error:
         raise InputError(f"{where}: {error}.") from error
 

@@ -1,6 +1,7 @@
 """A private, checked copy of a net for pandapower to work on, since its routines write into what they are given."""
 
 import logging
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -43,6 +44,11 @@ _NUMBERS = {
     "impedance": ("rft_pu xft_pu rtf_pu xtf_pu", "sn_mva"),
     "dcline": ("p_mw loss_percent loss_mw", "vm_from_pu vm_to_pu"),
 }
+# Columns that may be blank. Text in one must not pass for a blank, which means no limit or no tap.
+_OPTIONAL_NUMBER = re.compile(
+    r"(?:min|max)_(?:vm_pu|q(?:_from|_to)?_mvar)|tap2?_(?:pos|neutral|step_percent|step_degree)"
+)
+_TAP_WORDS = {"side": ("hv", "mv", "lv"), "changer_type": ("Ratio", "Symmetrical", "Ideal", "Tabular")}
 CONVERTERS = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
 ELEMENTS = (*_NUMBERS, *CONVERTERS, "switch", "bus_dc", "line_dc", "source_dc", "load_dc")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
@@ -100,7 +106,8 @@ def working_copy(net: Mapping[str, Any], where: str) -> Net:
     copy.user_pf_options = {k: v for k, v in dict(net.get("user_pf_options") or {}).items() if k in _PHYSICAL_OPTIONS}
     tables = [name for name in ELEMENTS if len(copy[name])]
     raise_together(where, [fault for name in tables for fault in _structure(copy[name], name)])
-    raise_together(where, [fault for name in tables for fault in (*_numbers(copy, name), *_references(copy, name))])
+    checks = (_numbers, _optional_numbers, _taps, _references)
+    raise_together(where, [fault for name in tables for check in checks for fault in check(copy, name)])
     _renumber(copy, tables)
     return copy
 
@@ -142,6 +149,35 @@ def _numbers(net: Net, name: str) -> Iterator[str]:
         complaint = f"not a {'finite' if column in finite else 'positive'} number"
         yield from _faults(table, name, column, table["in_service"].to_numpy() & ~usable, complaint)
         table[column] = np.where(usable, values, 1.0)  # pandapower computes with rows out of service too
+
+
+def _filled(cells: pd.Series) -> pd.Series:
+    # pandapower's conversions leave the text of a missing value behind.
+    return cells.notna() & ~cells.astype(str).str.strip().isin(["", "nan", "None", "<NA>"])
+
+
+def _optional_numbers(net: Net, name: str) -> Iterator[str]:
+    table = net[name]
+    for column in filter(_OPTIONAL_NUMBER.fullmatch, map(str, table.columns)):
+        if not pd.api.types.is_numeric_dtype(table[column]):
+            values = pd.to_numeric(table[column], errors="coerce")
+            wrong = values.isna() & _filled(table[column]) & table.get("in_service", True)
+            yield from _faults(table, name, column, wrong, "not a number. Leave it blank for none")
+            table[column] = values.astype(float)
+
+
+def _taps(net: Net, name: str) -> Iterator[str]:
+    """pandapower ignores a tap whose side or type it does not know, even "HV"."""
+    table = net[name]
+    for tap in ("tap", "tap2"):
+        if not {f"{tap}_pos", f"{tap}_neutral"} <= set(table):
+            continue
+        moved = table["in_service"] & ((table[f"{tap}_pos"] - table[f"{tap}_neutral"]).fillna(0) != 0)
+        for ending, words in _TAP_WORDS.items():
+            if (column := f"{tap}_{ending}") in table:
+                known = [word for word in words if word != "mv" or name == "trafo3w"]
+                wrong = moved & _filled(table[column]) & ~table[column].isin(known)
+                yield from _faults(table, name, column, wrong, f"not one of {listing(known)}")
 
 
 def _references(net: Net, name: str) -> Iterator[str]:
