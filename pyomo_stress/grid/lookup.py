@@ -21,8 +21,9 @@ def find_buses(grid: Grid, cells: Iterable[object]) -> tuple[Array, dict[int, st
     """The row in ``grid.buses`` for each cell, -1 if it has none, and a message for each position that failed.
 
     A label (8, 8.0, "8", "8.0") comes before a name, and a name as written before one in another case or spacing.
+    Numbers are either all labels or all names.
     """
-    index = _Index(grid)
+    index, cells = _Index(grid), list(cells)
     rows: list[int] = []
     faults: dict[int, str] = {}
     for position, cell in enumerate(cells):
@@ -31,7 +32,36 @@ def find_buses(grid: Grid, cells: Iterable[object]) -> tuple[Array, dict[int, st
         except LookupError as error:
             rows.append(-1)
             faults[position] = str(error)
-    return np.array(rows, dtype=np.intp), faults
+    for position, fault in _mixed_readings(grid, cells, rows).items():
+        rows[position], faults[position] = -1, fault
+    return np.array(rows, dtype=np.intp), dict(sorted(faults.items()))
+
+
+def _mixed_readings(grid: Grid, cells: list[object], rows: list[int]) -> dict[int, str]:
+    """pandapower's cases label their buses from 0 and name them from 1, so a list of names nearly passes for labels."""
+    labels, names = grid.buses.label.tolist(), grid.buses.name.tolist()
+    as_label: int | None = None
+    as_name: dict[int, int] = {}
+    for position, (cell, row) in enumerate(zip(cells, rows, strict=True)):
+        try:
+            number = _whole_number(cell)
+        except LookupError:  # a text label such as 1.000
+            continue
+        if row < 0 or number is None:
+            continue
+        if str(labels[row]) not in (str(number), str(cell).strip()):
+            as_name[position] = number
+        elif as_label is None and loose(names[row]) != str(number):  # one that is both fits either reading
+            as_label = number
+    if as_label is None:
+        return {}
+    named = [label for label, name in zip(labels, names, strict=True) if loose(name) == str(as_label)]
+    other = f" (the bus named {as_label} has the label {listing(named)})" if named else ""
+    return {
+        position: f"labels and names are mixed: {as_label} is read as a label, but {number} is only the name of the "
+        f"bus labelled {labels[rows[position]]}. Give every bus by its label{other}"
+        for position, number in as_name.items()
+    }
 
 
 def _whole_number(cell: object) -> int | None:

@@ -59,7 +59,7 @@ class Buses(Columns):
 
 @dataclass(frozen=True, eq=False)
 class Branches(Columns):
-    """Two-ports. Rows that share a label fail together; one with an empty label is no equipment and cannot fail."""
+    """Two-ports. Rows that share a label fail together; one with an empty label never fails."""
 
     label: Array  # "branch:7" (a MATPOWER row, from 1), "line:3", "trafo3w:0"
     from_node: Array

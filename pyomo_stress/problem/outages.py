@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_stress.errors import InputError, listing, raise_together
 from pyomo_stress.grid.lookup import find_buses, loose
-from pyomo_stress.grid.model import Grid
+from pyomo_stress.grid.model import Array, Grid
 
 SETS = ("n-1", "branches", "generators")
 
@@ -30,8 +30,14 @@ def make_outages(grids: Sequence[Grid], contingencies: Any) -> list[str]:
     known: dict[str, list[str]] = {}
     for label in sets["n-1"]:
         known.setdefault(_text(label), []).append(label)
+    items = list(contingencies)
+    _check_not_one_pair(grids[0], items, known.keys() | sets.keys())
+    # All the ends are looked up as one list, so that their numbers are read the same way throughout.
+    pairs = {at: ends for at, item in enumerate(items) if _text(item) not in known and (ends := _ends(item))}
+    rows, unknown = find_buses(grids[0], [end for ends in pairs.values() for end in ends])
+    first_end = {at: 2 * count for count, at in enumerate(pairs)}
     outages, faults = [], []
-    for item in contingencies:
+    for at, item in enumerate(items):
         text = _text(item)
         if text in sets:
             outages += sets[text]
@@ -41,9 +47,13 @@ def make_outages(grids: Sequence[Grid], contingencies: Any) -> list[str]:
             if len(labels) > 1:
                 faults.append(f"{item!r} could be any of {listing(labels)}: write one exactly")
             outages += labels
-        elif (ends := _ends(item)) is not None:
+        elif at in pairs:
+            ends, first = pairs[at], first_end[at]
+            if fault := unknown.get(first) or unknown.get(first + 1):
+                faults.append(f"in the outage {ends[0]}-{ends[1]}, {fault}")
+                continue
             try:
-                outages.append(_branch_between(grids[0], ends))
+                outages.append(_branch_between(grids[0], ends, rows[first : first + 2]))
             except LookupError as error:
                 faults.append(str(error))
         else:
@@ -85,10 +95,24 @@ def _ends(item: object) -> Sequence[object] | None:
     return item if isinstance(item, tuple | list) and len(item) == 2 else None
 
 
-def _branch_between(grid: Grid, ends: Sequence[object]) -> str:
-    rows, faults = find_buses(grid, ends)
-    if faults:
-        raise LookupError(f"in the outage {tuple(ends)}, {next(iter(faults.values()))}")
+def _check_not_one_pair(grid: Grid, items: list[Any], known: Container[str]) -> None:
+    """A pair that has lost the list around it would be reported as two unknown outages."""
+    if len(items) != 2 or any(_text(item) in known or _ends(item) for item in items):
+        return
+    one, other = (item.item() if isinstance(item, np.generic) else item for item in items)
+    if _text(items) in known:
+        raise InputError(f"contingencies is a list of outages. For this one, write {_written(items)!r}.")
+    if not any(find_buses(grid, [item])[1] for item in items):
+        numbered = f"{one}{other}".isdecimal()
+        one, other = (int(one), int(other)) if numbered else (one, other)
+        flag = f", or --contingencies {one}-{other}" if numbered else ""
+        raise InputError(
+            f"contingencies is a list of outages, and {one} and {other} are buses. For the branch between them, "
+            f"write {[(one, other)]}{flag}."
+        )
+
+
+def _branch_between(grid: Grid, ends: Sequence[object], rows: Array) -> str:
     (one, other), b = grid.buses.node[rows], grid.branches
     joins = ((b.from_node == one) & (b.to_node == other)) | ((b.from_node == other) & (b.to_node == one))
     labels = _unique(b.label[np.flatnonzero(joins)].tolist())

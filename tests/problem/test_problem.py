@@ -142,3 +142,44 @@ def test_fused_buses_are_one_site():
 def test_a_problem_pickles():
     problem = ps.Problem(GRID, scenarios=[1, 1.1])
     assert ps.solve(problem).stress == ps.solve(pickle.loads(pickle.dumps(problem))).stress
+
+
+def test_numbers_are_all_labels_or_all_names():
+    grid = ps.load_grid(pn.case14())  # labelled from 0 and named from 1
+    for arguments in (
+        {"candidates": [9, 14]},
+        {"candidates": ["14", "9"]},
+        {"band": frame(bus=[9, 14], v_min_pu=0.9)},
+        {"scenarios": frame(scenario=["a", "b"], bus=[9, 14], p_mw=1)},
+        {"contingencies": ["9-14"]},
+        {"contingencies": [(3, 4), (14, 13)]},
+    ):
+        with pytest.raises(ps.InputError, match=r"are mixed.*14 is only the name of the bus labelled 13"):
+            ps.Problem(grid, **arguments)
+    with pytest.raises(ps.InputError, match="the bus named 9 has the label 8"):
+        ps.margin(grid, direction=[9, 14])
+    assert ps.Problem(grid, candidates=[9, 13]).sites.label.tolist() == [9, 13]
+    names = np.array([*map(str, range(10)), "North", "111", "112", "113"], dtype=object)
+    renamed = replace(grid, buses=replace(grid.buses, name=names))
+    assert ps.Problem(renamed, candidates=[9, "North", 111, 113]).sites.label.tolist() == [9, 10, 11, 13]
+
+
+def test_one_outage_without_its_list_gets_one_hint():
+    for given, hint in (((6, 8), r"\[\(6, 8\)\]"), (["6", "8"], "--contingencies 6-8"), (("gen", 2), "'gen:2'")):
+        with pytest.raises(ps.InputError, match=f"^contingencies is a list.*{hint}"):
+            ps.Problem(GRID, contingencies=given)
+
+
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")  # pandapower's own cases are older than its reader
+@pytest.mark.parametrize(("table", "circuits"), [("line", 2), ("line", 3), ("trafo", 2)])
+def test_an_outage_takes_one_of_parallel_circuits(table, circuits):
+    net = pn.case14()
+    net.trafo[["pfe_kw", "i0_percent"]] = 500.0, 0.05
+    net[table].loc[1, "parallel"] = circuits
+    ends = net[table].filter(like="_bus").loc[1].tolist()
+    problem = ps.Problem(net, band=0.1, contingencies=[f"{table}:1", ends])
+    assert [state.name for state in problem.states] == ["base", f"{table}:1"]
+    for state, left in zip(problem.states, (circuits, circuits - 1), strict=True):
+        net[table].loc[1, "parallel"] = left
+        pp.runpp(net, numba=False)
+        np.testing.assert_allclose(state.by_bus(np.abs(state.before)), net.res_bus.vm_pu, atol=1e-8)

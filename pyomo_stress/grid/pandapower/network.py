@@ -193,7 +193,7 @@ def _branches(solved: _Solved) -> Branches:
     y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
     labels[np.char.startswith(labels, "xward:")] = ""  # part of an equivalent, not equipment
     from_node, to_node = branch[:, [F_BUS, T_BUS]].T.astype(np.intp)
-    parts = [Branches(labels, from_node, to_node, y_ff, y_ft, y_tf, y_tt)]
+    parts = _by_circuit(Branches(labels, from_node, to_node, y_ff, y_ft, y_tf, y_tt), _circuits(net)[on])
     if solved.voltage is not None and net.tcsc.in_service.any():
         ends = solved.nodes_of("tcsc", "from_bus"), solved.nodes_of("tcsc", "to_bus")
         kv = net.bus.vn_kv.to_numpy()[net.tcsc.from_bus]
@@ -201,6 +201,26 @@ def _branches(solved: _Solved) -> Branches:
         series = Branches(np.array([f"tcsc:{label}" for label in net.tcsc.label]), *ends, y, -y, -y, y)
         parts.append(series.take(net.tcsc.in_service.to_numpy() & np.isfinite(y)))
     return joined(parts)
+
+
+def _circuits(net: Net) -> Array:
+    circuits = np.ones(len(net._ppc["branch"]))
+    for table, (start, end) in net._pd2ppc_lookups["branch"].items():
+        if table in ("line", "trafo"):
+            circuits[start:end] = _column(net[table], "parallel")
+    return np.maximum(circuits, 1)
+
+
+def _by_circuit(whole: Branches, circuits: Array) -> list[Branches]:
+    """One circuit of each branch, which an outage takes, and the others, which have no label and so stay in."""
+    if not (several := circuits > 1).any():
+        return [whole]
+
+    def part(share: Array, label: Array) -> Branches:
+        shares = (y * share for y in (whole.y_ff, whole.y_ft, whole.y_tf, whole.y_tt))
+        return Branches(label, whole.from_node, whole.to_node, *shares)
+
+    return [part(1 / circuits, whole.label), part(1 - 1 / circuits, np.full(len(whole), "")).take(several)]
 
 
 def _generators(solved: _Solved) -> Generators:
