@@ -13,7 +13,8 @@ import xarray as xr
 
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.files.text import plain
-from pyomo_stress.results.kinds import HAS_PLAN, swept
+from pyomo_stress.options import DISPATCH_METHODS
+from pyomo_stress.results.kinds import HAS_PLAN, setting, swept
 from pyomo_stress.results.tables import table as t
 from pyomo_stress.results.tables.sweep_verdict import reasons
 from pyomo_stress.results.tables.table import Column, Summary, Table
@@ -61,21 +62,19 @@ def _columns(runs: pd.DataFrame, axes: list[str]) -> list[Column]:
     ]
 
 
-def runs_of(result: xr.Dataset, *, repeats: bool = False) -> pd.DataFrame:
-    """A method that ignores ``devices`` or ``gamma`` runs once, and then has NaN there."""
-    dims, names = swept(result), [*_FIGURES, *(["repeated"] if "repeated" in result else [])]
-    figures = result[names].reset_coords(drop=True)
-    if not dims:
-        return pd.DataFrame({name: [figures[name].item()] for name in names})
-    runs = figures.to_dataframe(dim_order=dims).reset_index()
-    along = [dim for dim in ("devices", "gamma") if dim in dims]
-    if repeats or "repeated" not in result or not along:
-        return runs
-    others = [runs[dim] for dim in dims if dim not in along] or np.zeros(len(runs))
-    groups = runs["repeated"].groupby(others)
-    ignoring, first = groups.transform("any"), groups.cumcount() == 0
-    runs[along] = runs[along].astype(float).mask(ignoring, axis=0)
-    return runs[first | ~ignoring]
+def runs_of(result: xr.Dataset) -> pd.DataFrame:
+    """A method that is ``unlimited`` by ``devices`` and ``gamma`` runs once, and then has NaN there."""
+    dims, figures = swept(result), result[list(_FIGURES)].reset_coords(drop=True)
+    if dims:
+        runs = figures.to_dataframe(dim_order=dims).reset_index()
+    else:
+        runs = pd.DataFrame({name: [figures[name].item()] for name in _FIGURES})
+    methods = runs["method"] if "method" in dims else pd.Series(str(setting(result, "method")), runs.index)
+    runs["unlimited"] = methods.isin(DISPATCH_METHODS) & ("repeated" in result)
+    if along := [dim for dim in ("devices", "gamma") if dim in dims]:
+        runs[along] = runs[along].astype(float).mask(runs["unlimited"], axis=0)
+        return runs[~(runs["unlimited"] & runs.duplicated(list(dims)))]
+    return runs
 
 
 def label(value: object) -> str:
