@@ -30,6 +30,8 @@ def load_grid(source: Any) -> Grid:
     """
     if isinstance(source, Grid):
         return source
+    if hasattr(source, "data_vars"):  # a Dataset, which is a mapping too
+        raise InputError("Expected a grid, not a result. A plan does not hold its grid: write margin(grid, plan).")
     if isinstance(source, Mapping):
         return _from_net(source, None) if "ext_grid" in source else grid_from_matpower(source)
     if not isinstance(source, str | PathLike):
@@ -77,6 +79,8 @@ def _from_path(path: Path) -> Grid:
         )
     if suffix == ".xml":
         raise InputError(f"{path.name}: a CGMES model is several files. Give their folder, or a .zip of them.")
+    if suffix == ".nc":
+        raise InputError(f"{path.name} is a result, not a grid. Name the case first, and give a plan with --plan.")
     if suffix not in _READERS:
         raise InputError(f"{path.name} is not a kind of grid file that is read. Those are {_FORMATS}.")
     return _READERS[suffix](content, path)

@@ -14,7 +14,7 @@ from pyomo_stress.errors import InputError
 from pyomo_stress.grid.lookup import find_buses
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.methods.assessment_text import MEANINGS, verdict
-from pyomo_stress.methods.installed import Installed, check_plan, installed, states_meant
+from pyomo_stress.methods.installed import by_row, check_plan, collapse_index, installed, state_meant
 from pyomo_stress.physics import indices
 from pyomo_stress.physics.acflow import Flow
 from pyomo_stress.physics.inverse import is_m_matrix, scaled_inverse_norm
@@ -26,6 +26,7 @@ from pyomo_stress.problem.state import State
 from pyomo_stress.progress import report
 from pyomo_stress.results.kinds import setting
 from pyomo_stress.results.schema import BAND_TOLERANCE, described, layout, make_result
+from pyomo_stress.results.selection import as_plan
 
 _ROUNDING = 12  # decimals beyond which figures count as tied, so that ranks do not depend on the machine
 
@@ -50,9 +51,10 @@ def assess(problem: Problem, *, plan: xr.Dataset | None = None, qv_bus: Any = No
         scenario: One of the problem's states, by default the one with the greatest collapse index.
     """
     started, problem = time.perf_counter(), as_problem(problem)
+    plan = as_plan(plan)
     if plan is not None:
         check_plan(problem.grid, plan)
-    own = max(states_meant(problem, plan, scenario), key=lambda state: _index(state, _devices(problem, plan, state)))
+    own = state_meant(problem, plan, scenario)
     qv_row = None if qv_bus is None else _qv_row(problem, own, qv_bus)
     at = _operating(problem, own, plan)
     x_linear, x_decoupled = at.state.model.linear(at.q), at.state.model.nonlinear(at.q)
@@ -67,7 +69,7 @@ def assess(problem: Problem, *, plan: xr.Dataset | None = None, qv_bus: Any = No
         "stress": _largest(at.state, x) / 4,
         "stress_model": "linear" if x_decoupled is None else "decoupled",
         "collapse_index": _largest(at.state, x_linear),
-        "collapse_index_before": _index(own, None),
+        "collapse_index_before": collapse_index(own, None),
         "q_mvar": ("bus", at.setting * problem.grid.base_mva),
         "v_open_pu": ("bus", own.by_bus(at.state.magnitudes(np.zeros(len(x))))),
         **_on_ac(own, at),
@@ -92,21 +94,8 @@ def assess(problem: Problem, *, plan: xr.Dataset | None = None, qv_bus: Any = No
     return described(result, MEANINGS)
 
 
-def _devices(problem: Problem, plan: xr.Dataset | None, state: State) -> Installed | None:
-    return None if plan is None else installed(problem.grid, plan, state.name)
-
-
-def _by_row(state: State, per_bus: Array) -> Array:
-    row = state.bus_row
-    return np.bincount(row[row >= 0], weights=per_bus[row >= 0], minlength=len(state.model.nodes))
-
-
 def _largest(state: State, x: Array) -> float:
     return float(np.abs(x[state.watched]).max(initial=0))
-
-
-def _index(state: State, devices: Installed | None) -> float:
-    return _largest(state, state.model.linear(0.0 if devices is None else _by_row(state, devices.q)))
 
 
 def _label(problem: Problem, row: int | None) -> str:
@@ -131,7 +120,7 @@ def _qv_row(problem: Problem, state: State, bus: Any) -> int:
 
 
 def _operating(problem: Problem, state: State, plan: xr.Dataset | None) -> _Operating:
-    bare, devices = state.grid(), _devices(problem, plan, state)
+    bare, devices = state.grid(), None if plan is None else installed(problem.grid, plan, state.name)
     grid = bare if devices is None else devices.into(bare, state.bus_node)
     starts = [*([] if devices is None else devices.starts(grid, state.bus_node)), state.start]
     flow, stable = stable_flow(grid, starts, q_limits=problem.q_limits)
@@ -141,7 +130,7 @@ def _operating(problem: Problem, state: State, plan: xr.Dataset | None) -> _Oper
         # As in that plan's own model: the angles are its own, and a shunt's output goes with V².
         state = state.taken_at(flow, bare)
         output = rated * np.where(devices.shunt, np.nan_to_num(state.by_bus(np.abs(flow.voltage))) ** 2, 1)
-    return _Operating(state, grid, flow, rated, _by_row(state, output))
+    return _Operating(state, grid, flow, rated, by_row(state, output))
 
 
 def _made_on_ac(plan: Any) -> bool:

@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pyomo_stress.errors import warn
+from pyomo_stress.errors import InputError, warn
 from pyomo_stress.grid.loading import load_grid
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.methods.growth import make_growth
-from pyomo_stress.methods.installed import check_plan, installed, plan_scenarios, scenario_among, states_meant
+from pyomo_stress.methods.installed import (
+    check_covers_the_case,
+    check_plan,
+    chosen_scenario,
+    how_to_give_states,
+    installed,
+    plan_scenarios,
+    scenario_among,
+    state_meant,
+)
 from pyomo_stress.physics.continuation import FACTOR_CAP, Curve, Growth, trace
 from pyomo_stress.problem import arguments
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.scenarios import BASE
 from pyomo_stress.results.schema import Meanings, make_result
+from pyomo_stress.results.selection import as_plan
+from pyomo_stress.results.writeback import is_the_case, missing_load_factor
 
 # Each of these comes twice: as named, with the plan if there is one, and as _BEFORE names it, without.
 _OF_A_CURVE: Meanings = {
@@ -57,6 +68,7 @@ class _Subject:
     grid: Grid  # the same in the scenario chosen
     bus_node: Array
     scenario: str | None
+    load_factor: float | None = None  # by which the grid that was given has been scaled
 
     def by_bus(self, per_node: Array) -> Array:
         return np.where(self.bus_node >= 0, per_node[..., self.bus_node], np.nan)
@@ -76,10 +88,11 @@ def margin(
         q_limits: Whether generators hold their reactive limits.
         direction: By default all load grows in proportion. A list of buses grows only theirs. A mapping from buses to
             (MW, MVAr), or a table with ``bus``, ``p_mw`` and ``q_mvar``, adds that much for each unit of the factor.
-        scenario: Which of the plan's or the Problem's states, by default the first.
+        scenario: One of the Problem's states, by default the one with the greatest collapse index.
     """
     started = time.perf_counter()
     q_limits = arguments.flag("q_limits", q_limits) or (isinstance(grid, Problem) and grid.q_limits)
+    plan = as_plan(plan)
     subject = _subject(grid, plan, scenario)
     growth = make_growth(subject.grid, direction)
     devices = None if plan is None else installed(subject.labelled, plan, subject.scenario)
@@ -115,21 +128,37 @@ def margin(
 
 def _subject(source: Any, plan: xr.Dataset | None, scenario: Any) -> _Subject:
     grid = source.grid if isinstance(source, Problem) else load_grid(source)
+    factor = None
     if plan is not None:
+        # A study's run is for its case at a load factor. A Problem cannot be scaled, and gets a warning.
+        if not isinstance(source, Problem) and isinstance(plan, xr.Dataset):
+            factor = missing_load_factor(grid, plan)
+        grid = grid.scaled(factor) if factor else grid
         check_plan(grid, plan)
     if isinstance(source, Problem) and source.has_scenarios:
-        state = states_meant(source, plan, scenario)[0]
+        state = state_meant(source, plan, scenario)
         return _Subject(grid, state.grid(), state.bus_node, state.name)
-    subject, names = _Subject(grid, grid, grid.buses.node, None), plan_scenarios(plan)
-    if not names and scenario is None:
-        return subject
-    name = scenario_among(scenario, names, "a grid alone" if plan is None else "the plan")
-    if name != BASE:
+    return _Subject(grid, grid, grid.buses.node, _settings_for(grid, plan, scenario), factor)
+
+
+def _settings_for(grid: Grid, plan: xr.Dataset | None, scenario: Any) -> str | None:
+    """Which of the plan's states sets the devices in a grid that has no scenarios."""
+    names, scenario = plan_scenarios(plan), chosen_scenario(plan, scenario)
+    if scenario is None:
+        check_covers_the_case(plan)
+        return BASE if names else None
+    if plan is None:
+        raise InputError(
+            f"Unknown scenario {scenario!r}: a grid alone has none. Give --scenarios or --contingencies, or in Python "
+            "a Problem that has them."
+        )
+    name = scenario_among(scenario, names, "the plan")
+    if not is_the_case(plan, name):
         warn(
             f"The devices are set as for scenario {name}, but the loads and branches are those of {grid.name} as "
-            "given. Pass the Problem in place of the grid to get the scenario's own."
+            f"given. {how_to_give_states(plan)}"
         )
-    return replace(subject, scenario=name)
+    return name
 
 
 def _added(subject: _Subject, growth: Growth) -> Array:
@@ -167,6 +196,9 @@ def _figures(subject: _Subject, growth: Growth, curve: Curve, points: int) -> di
 def _message(subject: _Subject, figures: dict[str, Any], before: dict[str, Any] | None, q_limits: bool) -> str:
     text = _verdict(figures)
     sentences = [
+        f"Factors count from the plan's own load, {subject.load_factor:g} times the case's."
+        if subject.load_factor
+        else "",
         f"Scenario {subject.scenario}." if subject.scenario else "",
         text[0].upper() + text[1:] if before is None else f"With the plan, {text} Without it, {_verdict(before)}",
         "" if q_limits else "Generators' reactive limits are not held.",

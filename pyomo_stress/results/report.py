@@ -13,6 +13,7 @@ import xarray as xr
 from pyomo_stress.files.text import plain
 from pyomo_stress.files.writing import atomic_write
 from pyomo_stress.results.plots import DPI, figure_of, plots_of
+from pyomo_stress.results.selection import as_plan
 from pyomo_stress.results.tables import summarise
 from pyomo_stress.results.tables.table import lines_of
 
@@ -23,6 +24,7 @@ _PRIVATE = ("output",)  # a path on the writer's machine means nothing to a read
 
 
 def write_report(result: xr.Dataset, path: str | PathLike[str]) -> None:
+    result = as_plan(result)
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.from_string(template).render(

@@ -19,6 +19,7 @@ from pyomo_stress.files.writing import atomic_write
 from pyomo_stress.results.flat import as_frames, as_json
 from pyomo_stress.results.kinds import check_result
 from pyomo_stress.results.schema import FORMAT_VERSION, attribute
+from pyomo_stress.results.selection import as_plan
 
 # _MIGRATIONS[n] turns a result of format n into one of format n + 1. Raising FORMAT_VERSION needs an entry here.
 _MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
@@ -27,6 +28,11 @@ _CLASSIC_NETCDF = b"CDF"
 # This and a digest follow the netCDF, where its readers do not look. HDF5 has no checksum of its own on text, and some
 # damage sends it into an endless loop. A program that edits the file drops the seal, and then nothing is checked.
 _SEAL, _DIGEST_BYTES = b"pyomo_stress sha256", 32
+_ELSEWHERE = {
+    (".html", ".htm"): "For a report, save it as result.nc and run `pyomo-stress report result.nc -o report.html`.",
+    (".m",): "A MATPOWER case needs the grid too: `pyomo-stress solve CASE -o planned.m` writes one, as does `place`.",
+    (".png", ".svg", ".pdf"): "For a picture, call plot(result).figure.savefig(path).",
+}
 
 
 def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
@@ -36,14 +42,15 @@ def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
         raise InputError(f"A result is saved to a path, not to {type(path).__name__}.")
     suffix = Path(path).suffix.lower()
     if suffix in (".csv", ".xlsx"):
-        write_table(as_frames(result, first_only=suffix == ".csv"), path)
+        write_table(as_frames(as_plan(result), first_only=suffix == ".csv"), path)
     elif suffix == ".json":
         with atomic_write(path) as temporary:
             temporary.write_text(as_json(result) + "\n", encoding="utf-8")
     elif suffix == ".nc":
         _write_netcdf(result, path)
     else:
-        raise InputError(f"Cannot write {path}: a result's name ends in .nc, .json, .csv or .xlsx.")
+        hint = next((f" {how}" for suffixes, how in _ELSEWHERE.items() if suffix in suffixes), "")
+        raise InputError(f"Cannot write {path}: a result's name ends in .nc, .json, .csv or .xlsx.{hint}")
 
 
 def _write_netcdf(result: xr.Dataset, path: str | PathLike[str]) -> None:

@@ -21,6 +21,9 @@ from pyomo_stress.grid.matpower.export import export
 from pyomo_stress.grid.matpower.writing import with_devices, write_m
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.physics.acflow import compensated, solve_flow
+from pyomo_stress.problem.scenarios import BASE
+from pyomo_stress.results.kinds import setting
+from pyomo_stress.results.selection import NO_BUSES, as_plan, lacks_buses
 
 _SHUNTS = ("capacitor", "reactor")
 _NOTHING_MVAR = 1e-9
@@ -41,12 +44,19 @@ def apply(plan: xr.Dataset, net: Any, scenario: Any = None) -> Any:
     """A copy of a pandapowerNet with the plan's devices in it, on which ``runpp`` gives ``v_ac_pu``.
 
     A STATCOM becomes an ``sgen`` and a capacitor or reactor a ``shunt``. Of a plan for several scenarios, the settings
-    for ``scenario`` are written, by default the first one's; its loads and outages are not.
+    for ``scenario`` are written; its loads and outages are not. Without one, they are the first state's, with a
+    warning unless that is the case itself.
     """
+    plan = as_plan(plan)
     devices = plan_devices(plan, scenario)
     if not (isinstance(net, Mapping) and "ext_grid" in net):
         raise InputError(f"A plan is applied to a pandapowerNet, not to {type(net).__name__}.")
     rows_in(load_grid(net), plan, devices)
+    if scenario is None and "scenario" in plan.dims and not is_the_case(plan, first := plan["scenario"].values[0]):
+        warn(
+            f"The devices are set as for the first state, {plain(first)}, whatever the net's loads are. "
+            "Name the state that the net is in with scenario=."
+        )
 
     from pyomo_stress.grid.pandapower.working import quietly
 
@@ -73,6 +83,7 @@ def write_case(plan: xr.Dataset, grid: Any, path: str | PathLike[str], scenario:
 
     ``scenario`` is as for ``apply``.
     """
+    plan = as_plan(plan)
     devices = plan_devices(plan, scenario)
     grid = load_grid(grid)
     if Path(path).suffix.lower() != ".m":
@@ -103,7 +114,16 @@ def write_case(plan: xr.Dataset, grid: Any, path: str | PathLike[str], scenario:
         warn(f"{Path(path).name}: {caveat}")
 
 
+def is_the_case(plan: xr.Dataset, state: str) -> bool:
+    """Whether a state is the grid as it was given. A scenario of the user's may have taken that one's name."""
+    return state == BASE and f'"{BASE}"' not in str(plan.attrs.get("scenarios"))
+
+
 def plan_devices(plan: xr.Dataset, scenario: Any) -> _Devices:
+    if isinstance(plan, xr.Dataset) and lacks_buses(plan):
+        raise InputError(NO_BUSES)
+    if isinstance(plan, xr.Dataset) and (status := setting(plan, "status")) in ("infeasible", "failed"):
+        raise InputError(f"This result holds no plan: its status is {status!r}.")
     if not isinstance(plan, xr.Dataset) or "q_mvar" not in plan or "bus" not in plan["q_mvar"].dims:
         raise InputError("A plan is the Dataset that solve or place returns, with q_mvar for each bus.")
     plan = _one_scenario(plan, scenario)
@@ -112,8 +132,9 @@ def plan_devices(plan: xr.Dataset, scenario: Any) -> _Devices:
         raise InputError(f"This result holds several plans, by {listing(swept)}. Pick one with .sel({{{example}}}).")
     q = plan["q_mvar"].values.astype(float)
     if not np.isfinite(q).all():
-        status = f" (its status is {plan['status'].item()!r})" if "status" in plan and not plan["status"].dims else ""
-        raise InputError(f"This result holds no plan: q_mvar is NaN{status}.")
+        raise InputError(
+            f"This result holds no plan: q_mvar is NaN at {buses_named(plan['bus'].values[~np.isfinite(q)])}."
+        )
     chosen = np.abs(q) > _NOTHING_MVAR
     if "placed" in plan:
         chosen |= plan["placed"].values == 1
@@ -140,9 +161,32 @@ def rows_in(grid: Grid, plan: xr.Dataset, devices: _Devices) -> Array:
     origin = plain(plan.attrs.get("case", "another grid"))
     known = rows.keys() | {label for label, _ in grid.left_out}
     if missing := [label for label in plan["bus"].values.tolist() if label not in known]:
-        raise InputError(f"The plan was made for {origin}, and {grid.name} lacks its {buses_named(missing)}.")
+        raise InputError(
+            f"The plan was made for {origin}, and this {grid.name} lacks its {buses_named(missing)}."
+            + numbering_hint(grid, plan)
+        )
     if dead := [label for label in devices.bus.tolist() if label not in rows]:
         raise InputError(f"The plan has devices at {buses_named(dead)}, not energised in {grid.name}.")
-    if plan.attrs.get("case_hash", grid.fingerprint) != grid.fingerprint:
+    if factor := missing_load_factor(grid, plan):
+        warn(f"The plan was made for {factor:g} times this grid's load: its voltages will not hold here.")
+    elif plan.attrs.get("case_hash", grid.fingerprint) != grid.fingerprint:
         warn(f"The plan was made for {origin}, whose data differ from this grid's: its voltages will not hold here.")
     return np.array([rows[label] for label in devices.bus.tolist()], dtype=np.intp)
+
+
+def missing_load_factor(grid: Grid, plan: xr.Dataset) -> float | None:
+    """The factor by which a study scaled this very grid for the plan, if it did."""
+    factor = setting(plan, "load_factor", 1)
+    if isinstance(factor, float) and factor != 1 and grid.scaled(factor).fingerprint == plan.attrs.get("case_hash"):
+        return factor
+    return None
+
+
+def numbering_hint(grid: Grid, plan: xr.Dataset) -> str:
+    """For a plan whose buses are not the grid's."""
+    if plan.sizes["bus"] != len(grid.buses):
+        return ""
+    return (
+        f" Both have {len(grid.buses)} buses, so they may be one grid numbered differently: MATPOWER's cases count "
+        "from 1 and pandapower's from 0. Make the plan from the grid that it is to be used with."
+    )

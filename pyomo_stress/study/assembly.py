@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyomo_stress.grid.model import Array
+from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.problem.scenarios import BASE
 from pyomo_stress.results.plan_variables import MEANINGS, SHARED
 from pyomo_stress.results.schema import FORMAT_VERSION, Meanings, attribute, described, installed
@@ -22,7 +22,7 @@ _MEANINGS: Meanings = {
     "case": ("1", "case"),
     "network": ("1", "network model"),
     "load_factor": ("1", "factor on the load and the active generation"),
-    "case_hash": ("1", "hash of the case's content"),
+    "case_hash": ("1", "hash of the case's content at this load factor"),
     "base_mva": ("MVA", "base of the per-unit system"),
     "in_case": ("1", "the case has this bus"),
     "repeated": ("1", "the method ignores devices or gamma, so this cell repeats the first along that dimension"),
@@ -62,7 +62,8 @@ def assemble(
     data: dict[str, Any] = {name: (tuple(axes), np.full(shape, nothing)) for name, nothing in _ALWAYS.items()}
     data |= {name: _stacked(_axes_for(name, axes), column, sizes) for name, column in columns.items()}
     data["repeated"] = (tuple(axes), _repeated(axes, np.array(keys).reshape(shape)))
-    data["case_hash"] = ("case", np.array([inputs.grid.fingerprint for inputs in cases], dtype=object))
+    hashes = [[_hash(inputs.grid, factor) for factor in axes["load_factor"]] for inputs in cases]
+    data["case_hash"] = (("case", "load_factor"), np.array(hashes, dtype=object))
     data["base_mva"] = ("case", [float(inputs.grid.base_mva) for inputs in cases])
     if "bus" in labels:
         held = np.zeros((len(cases), sizes["bus"]), dtype=bool)
@@ -78,6 +79,11 @@ def assemble(
         "pyomo_version": installed("pyomo"),
     }
     return described(result, _MEANINGS)
+
+
+def _hash(grid: Grid, factor: float) -> str:
+    # Even a factor of 1 can turn the sign of a zero, and so change the hash.
+    return (grid if factor == 1 else grid.scaled(factor)).fingerprint
 
 
 def _with_like_dimensions(records: dict[str, Record]) -> dict[str, Record]:

@@ -170,7 +170,7 @@ def test_the_worst_scenario_unless_one_is_named():
     assert cut.v_ac_pu.values == pytest.approx(plan.v_ac_pu.sel(scenario="low branch:13").values, nan_ok=True)
     with pytest.raises(ps.InputError, match="bus 11 is cut off"):
         ps.assess(problem, scenario="low branch:13", qv_bus=11)
-    with pytest.raises(ps.InputError, match="this problem has none"):
+    with pytest.raises(ps.InputError, match="no scenarios are given"):
         ps.assess(problem_of("case30"), plan=plan)
 
 

@@ -202,8 +202,27 @@ def test_scenarios():
         result = ps.margin(problem, plan, scenario=name)
         assert result.curve_v_pu[0].values == pytest.approx(plan.v_ac_pu.sel(scenario=name).values, nan_ok=True)
     assert factor(problem, plan, scenario=1.3) == factor(problem, plan.sel(scenario="1.3"))
-    assert ps.margin(problem, plan).attrs["scenario"] == "1"
-    with pytest.warns(ps.StressWarning, match="Pass the Problem"):
+    assert ps.margin(problem, plan).attrs["scenario"] == ps.assess(problem, plan=plan).attrs["scenario"] != "1"
+    with pytest.warns(ps.StressWarning, match="loads and branches are those of case30"):
         assert factor(grid, plan, scenario="1.3") == pytest.approx(1.3 * factor(problem, plan, scenario="1.3"))
     with pytest.raises(ps.InputError, match="Unknown scenario 'peak'"):
         ps.margin(problem, plan, scenario="peak")
+
+
+def test_settings_never_meet_another_scenarios_load_by_default():
+    grid = grid_of("case30")
+    plan = ps.solve(ps.Problem(grid, band=0.1, scenarios=[0.5, 1.3], contingencies=[(6, 8), "gen:2"]))
+    for source in (grid, ps.Problem(grid), ps.Problem(grid, scenarios=[1.1])):
+        with pytest.raises(ps.InputError, match=r"--scenarios 0\.5,1\.3 --contingencies 6-8,gen:2"):
+            ps.margin(source, plan)
+    with pytest.warns(ps.StressWarning, match=r"Left out 1 state .*: 1\.1"):
+        assert ps.margin(ps.Problem(grid, scenarios=[1.1, 0.5]), plan).attrs["scenario"] == "0.5"
+    with pytest.raises(ps.InputError, match="--scenarios FILE"):
+        ps.margin(grid, ps.solve(ps.Problem(grid, band=0.1, scenarios={"base": 0.5})))
+    outages = ps.solve(ps.Problem(grid, band=0.1, contingencies=["gen:2"]))
+    assert ps.margin(grid, outages).curve_v_pu[0].values == pytest.approx(outages.v_ac_pu.sel(scenario="base").values)
+
+
+def test_a_forgotten_grid():
+    with pytest.raises(ps.InputError, match=r"margin\(grid, plan\)"):
+        ps.margin(plan30())

@@ -44,7 +44,8 @@ def test_scenarios_pick_the_settings():
     plan = xr.concat(plans, "scenario", data_vars=["q_mvar"], coords="minimal", compat="override").assign_coords(
         scenario=["peak", "night"]
     )
-    assert apply(plan, net).sgen.q_mvar.tolist() == [10]
+    with pytest.warns(StressWarning, match="first state, peak"):
+        assert apply(plan, net).sgen.q_mvar.tolist() == [10]
     assert apply(plan, net, scenario="night").sgen.q_mvar.tolist() == [-5]
     with pytest.raises(InputError, match="choose from peak, night"):
         apply(plan, net, scenario="noon")
@@ -60,7 +61,7 @@ def test_what_is_not_one_plan_for_this_grid_is_refused(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             write_case(wrong, grid, tmp_path / "planned.m")
-    with pytest.raises(InputError, match="lacks its bus 9"):
+    with pytest.raises(InputError, match=r"lacks its bus 9.*numbered differently"):
         apply(plan, example("case9"))
     with pytest.raises(InputError, match="pandapowerNet"):
         apply(plan, grid)

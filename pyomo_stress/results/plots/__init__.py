@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from pyomo_stress.errors import InputError, one_of
 from pyomo_stress.files.writing import atomic_write
-from pyomo_stress.results.kinds import HAS_PLAN, kind_of, needing_whole
+from pyomo_stress.results.kinds import HAS_PLAN, kind_of, needing_whole, swept
 from pyomo_stress.results.plots import buses, control, curves, network, study, sweeps
+from pyomo_stress.results.selection import NO_BUSES, as_plan, lacks_buses
 
 # By the kind of result. The first of each is its default.
 PLOTS: dict[str, dict[str, Callable[[Axes, xr.Dataset], None]]] = {
@@ -49,11 +50,12 @@ def plot(result: xr.Dataset, kind: str | None = None, ax: Axes | None = None) ->
             the first. A frontier, a sweep of γ and a margin have one plot each.
         ax: Where to draw. By default a new pyplot figure.
     """
+    result = as_plan(result)
     draw = _drawing(result, kind)
     if ax is None:
         from matplotlib import pyplot  # only here, since a report needs no backend
 
-        ax = pyplot.subplots(figsize=_INCHES, layout="constrained")[1]
+        ax = pyplot.subplots(figsize=_size(result), layout="constrained")[1]
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     with needing_whole(result):
@@ -63,6 +65,7 @@ def plot(result: xr.Dataset, kind: str | None = None, ax: Axes | None = None) ->
 
 def plots_of(result: xr.Dataset) -> list[str]:
     """The kinds of plot that this result can give."""
+    result = as_plan(result)
     of = kind_of(result)
     if of == "plan" and result["status"].item() not in HAS_PLAN:
         return []
@@ -77,15 +80,24 @@ def _drawing(result: xr.Dataset, kind: str | None) -> Callable[[Axes, xr.Dataset
     of = kind_of(result)
     if of == "plan" and kind == "states" and kind not in kinds:
         raise InputError("The plot 'states' needs a plan with scenarios or contingencies.")
-    if of in ("comparison", "frontier", "gamma_sweep") and kind in PLOTS["plan"].keys() - kinds:
+    of_one_plan = kind in [name for name in PLOTS["plan"] if name not in kinds]
+    if of_one_plan and lacks_buses(result):
+        raise InputError(f"The plot {kind!r} cannot be drawn. {NO_BUSES}")
+    if of_one_plan and swept(result):
         example = {dim: result[dim].values.tolist()[0] for dim in result["status"].dims}
         raise InputError(f"The plot {kind!r} shows one plan, and this result has several. Pick one: .sel({example}).")
     return PLOTS[of][kinds[0] if kind is None else one_of("kind of plot", kind, kinds)]
 
 
+def _size(result: xr.Dataset) -> tuple[float, float]:
+    """A study's plot grows with its rows."""
+    with needing_whole(result):
+        return _INCHES[0], max(_INCHES[1], study.inches_high(result) if kind_of(result) == "study" else 0)
+
+
 def figure_of(result: xr.Dataset, kind: str | None) -> Figure:
     """A figure that pyplot does not hold on to."""
-    figure = Figure(figsize=_INCHES, layout="constrained")
+    figure = Figure(figsize=_size(as_plan(result)), layout="constrained")
     plot(result, kind, figure.subplots())
     return figure
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pyomo_stress.files.text import plain
 from pyomo_stress.results.kinds import kind_of, needing_whole
+from pyomo_stress.results.selection import as_plan
 from pyomo_stress.results.tables.assessment import summarise_assessment
 from pyomo_stress.results.tables.control import summarise_control
 from pyomo_stress.results.tables.margin import summarise_margin
@@ -31,6 +32,7 @@ _SUMMARIES: dict[str, Callable[[xr.Dataset, int], Summary]] = {
 
 def summarise(result: xr.Dataset, most: int) -> Summary:
     """``most`` limits the tables that grow with the grid."""
+    result = as_plan(result)
     with needing_whole(result):
         summary = _SUMMARIES[kind_of(result)](result, most)
     case = result.attrs.get("case")
