@@ -42,7 +42,7 @@ def margin(
     scenarios: Scenarios = None,
     contingencies: Contingencies = None,
     scenario: Annotated[
-        str | None, flag(says="Which of the states, by name. By default the first.", takes="NAME", panel=STATES)
+        str | None, flag(says="Which of the states, by name. By default the worst.", takes="NAME", panel=STATES)
     ] = None,
     output: OutputFlags,
 ) -> None:

@@ -61,7 +61,7 @@ def _guarded(function: Callable[..., None]) -> Callable[..., None]:
             try:
                 flat(**given)
             except StressError as error:
-                _stop(notices, f"Error: {error}", error.exit_code)
+                _stop(notices, f"Error: {notices.worded(str(error))}", error.exit_code)
             except KeyboardInterrupt:
                 _stop(notices, "Interrupted.", _INTERRUPTED)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -80,11 +81,11 @@ class Delivery:
             self.notices.flush_warnings(
                 said=lambda text: text in verdict or (_INSECURE in text and _INSECURE in verdict)
             )
-            show_summary(summary, "--rows 0 shows all.")
+            show_summary(replace(summary, verdict=[*map(self.notices.worded, summary.verdict)]), "--rows 0 shows all.")
         for path in written:
             self.notices.say(f"Wrote {path}")
         for fault in faults:
-            self.notices.say(f"Error: {fault}")
+            self.notices.say(f"Error: {self.notices.worded(str(fault))}")
         if faults:
             raise typer.Exit(_exit_code(result) or faults[0].exit_code)
 
@@ -115,7 +116,12 @@ def _check_file(path: str, *, one_plan: bool, has_grid: bool) -> None:
         raise InputError(
             f"Cannot write {path}: -o takes a name that ends in .nc, .json, .csv, .xlsx, .html or .m.{hint}"
         )
-    if suffix == ".m" and not (one_plan and has_grid):
+    if suffix == ".m" and one_plan and not has_grid:
+        raise InputError(
+            f"Cannot write {path}: a MATPOWER case needs the grid's data, which a saved plan does not hold. "
+            f"Add -o {path} to the solve or place command that made the plan."
+        )
+    if suffix == ".m" and not one_plan:
         raise InputError(f"Cannot write {path}: a MATPOWER case holds a grid with one plan, from solve or place.")
 
 

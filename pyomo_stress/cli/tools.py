@@ -33,6 +33,7 @@ def study(
     The result is saved as netCDF: to the first `-o FILE.nc`, or else where the study file says.
     """
     delivery = Delivery(output, "study")
+    current_notices.get().worded = str  # a study's settings are keys of its file, not flags
     own = next((path for path in delivery.files if Path(path).suffix.lower() == ".nc"), None)
 
     def work() -> "xr.Dataset":
@@ -49,9 +50,10 @@ def report(
 ) -> None:
     """Show a saved result, or make a self-contained page of it with `-o report.html`."""
     from pyomo_stress.results.kinds import kind_of
+    from pyomo_stress.results.selection import as_plan
 
     result = opened(file)
-    Delivery(output, kind_of(result), has_grid=False).show(result)
+    Delivery(output, kind_of(as_plan(result)), has_grid=False).show(result)
 
 
 def solvers(as_json: AsJson = False) -> None:

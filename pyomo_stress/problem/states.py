@@ -57,7 +57,7 @@ class States:
             where = self.grid.name if name == BASE else f"scenario {name} of {self.grid.name}"
             self._note(
                 f"The AC flow of {where} has no stable solution without support, so its angles are approximate. "
-                'method="ac" plans on the true ones.'
+                'method="ac", or polish="ac" for a placement, plans on the true ones.'
             )
         rows = pd.Index(scenario.buses.label).get_indexer(pd.Index(self.grid.buses.label))
         return self._state(name, scenario, "", scenario, scenario.buses.node[rows], band, flow if stable else None)

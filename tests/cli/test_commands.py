@@ -11,6 +11,7 @@ import pytest
 import pyomo_stress as ps
 from pyomo_stress.cli.control import ControlFlags
 from pyomo_stress.cli.flags import ProblemFlags
+from pyomo_stress.cli.wording import in_flags
 
 COMMANDS = ["solve", "compare", "place", "frontier", "assess", "margin", "control", "study", "report", "solvers"]
 
@@ -59,7 +60,7 @@ def test_every_format_is_written_and_a_saved_plan_serves_other_commands(cli):
     ran = cli("solve case9 --band 0.05 --plot v.PNG --plot grid=g.svg " + " ".join(f"-o {name}" for name in names))
     plan = ps.open_result("plan.nc")
     assert ran.code == 0
-    assert ran.prose.endswith(" ".join(plan.message.item().split()))
+    assert ran.prose.endswith(" ".join(in_flags(plan.message.item()).split()))
     assert {path.name for path in Path().iterdir()} == {*names, "v.PNG", "g.svg"}
     assert Path("v.PNG").read_bytes().startswith(b"\x89PNG")
     assert "devices on the grid" in Path("g.svg").read_text()

@@ -4,6 +4,7 @@ import pytest
 
 import pyomo_stress as ps
 from pyomo_stress.cli import values
+from pyomo_stress.cli.wording import in_flags
 
 
 @pytest.mark.parametrize(
@@ -24,6 +25,10 @@ from pyomo_stress.cli import values
         ("frontier case9 --devices 5-2", 2, "write 2-5"),
         ("frontier case9 --devices 1.5", 2, "whole numbers"),
         ("frontier case9 --devices 1-999999999", 2, "more than"),
+        ("solve case9 --contingency-band 0.1", 2, "--contingency-band is the band"),
+        ("solve case9 --contingencies 4,5", 2, "--contingencies 4-5"),
+        ("margin case9 --scenario 1.2", 2, "Give --scenarios"),
+        ("place case9 --gamma 0 --method exact", 2, "--method reweighted"),
         ("report plan.nc", 2, "no file plan.nc"),
         ("solve case9 --band 0.001 --capacity-mvar 0 --json", 3, "band"),
         ("solve case9 --solver ipopt --solver-option max_iter=1", 4, "ipopt"),
@@ -105,3 +110,23 @@ def test_values_of_flags():
         (str, "off"),
         (str, "x=y"),
     ]
+
+
+def test_a_saved_plan_in_the_wrong_place(cli):
+    cli("solve case9 --band 0.1 --scenarios 0.5,1.2 -o plan.nc")
+    for line, cause in (
+        ("margin case9 --plan plan.nc", "--scenarios 0.5,1.2"),
+        ("assess case9 --plan plan.nc", "--scenarios 0.5,1.2"),
+        ("margin case14 --plan plan.nc", "made for case9, and lacks buses 10"),
+        ("margin plan.nc", "--plan"),
+        ("report plan.nc -o plan.m", "a saved plan does not hold"),
+    ):
+        ran = cli(line)
+        assert (ran.code, cause in ran.err, "drop_attrs" in ran.err) == (2, True, False), ran.err
+
+
+def test_advice_names_flags_and_leaves_the_users_text():
+    advice = 'band=(0.9, 1.05), capacity_mvar=7.5. Use method="ac" or soft_band=True (--soft-band), no step_size.'
+    assert in_flags(advice) == "--band 0.9,1.05, --capacity-mvar 7.5. Use --method ac or --soft-band, no --step-size."
+    own = "The band in soft_band.csv and out/q_limits has a column 'capacity_mvar'; see `q_limit_excess_mvar`."
+    assert in_flags(own) == own
