@@ -10,6 +10,7 @@ import xarray as xr
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.results import plan_variables
 from pyomo_stress.results.schema import Meanings
+from pyomo_stress.results.verdict import remote_open_circuit
 
 MEANINGS: Meanings = {
     **plan_variables.MEANINGS,
@@ -42,7 +43,8 @@ MEANINGS: Meanings = {
 
 def verdict(result: xr.Dataset) -> str:
     scenario = f"Scenario {result.attrs['scenario']}." if "binding_scenario" in result else ""
-    return " ".join(filter(None, [scenario, _flow(result), _stress(result), _guarantees(result), _qv(result)]))
+    parts = [_flow, _stress, remote_open_circuit, _guarantees, _qv]
+    return " ".join(filter(None, [scenario, *(part(result) for part in parts)]))
 
 
 def _flow(result: xr.Dataset) -> str:

@@ -11,15 +11,12 @@ import numpy as np
 
 from pyomo_stress.errors import InfeasibleError, SolverError, counted, listing
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.ac import Point
+from pyomo_stress.methods.capacity import more_capacity, more_capacity_on_ac, rounded_up
+from pyomo_stress.methods.dispatch.ac import Point, Shape
 from pyomo_stress.methods.dispatch.linear import holds_band
-from pyomo_stress.methods.dispatch.tangent import Coupling
 from pyomo_stress.methods.dispatch.violation import least_violation
-from pyomo_stress.models.elastic import least_capacity
-from pyomo_stress.models.instances import by_key, instance_of
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System
-from pyomo_stress.solvers.plugin import start_at
 from pyomo_stress.solvers.run import Run
 
 _NOTICED = 1e-7  # p.u.
@@ -58,11 +55,11 @@ def explain(problem: Problem, systems: Sequence[System], first: int, run: Run, *
         return InfeasibleError(f"{lines[0]} No setting of the devices was found under which its flow has a solution.")
     if seen < len(systems):
         lines.append(f"What follows is from {seen} of the {len(systems)} states.")
-    cures = [_wider_band(found), _more_capacity(problem, [one.system for one in found], run, nonlinear=nonlinear)]
+    cures = [_wider_band(found), more_capacity(problem, [one.system for one in found], run, nonlinear=nonlinear)]
     return InfeasibleError("\n".join([*lines, buses_left(problem, found), "What would cure it:", *cures, SOFT_BAND]))
 
 
-def explain_ac(problem: Problem, points: dict[int, Point], run: Run) -> InfeasibleError:
+def explain_ac(problem: Problem, points: dict[int, Point], run: Run, shape: Shape) -> InfeasibleError:
     lines = [
         f"No plan was found that holds the band of {problem.grid.name} on the full AC equations. "
         "The search is local, so this is evidence and no proof."
@@ -73,12 +70,9 @@ def explain_ac(problem: Problem, points: dict[int, Point], run: Run) -> Infeasib
             f"Under none of the plans tried has the AC flow a stable solution{where}. "
             "More capacity, more candidates or less load would be needed."
         )
-    if solved := [point for point in points.values() if point.solved]:
-        found, tangents = (
-            [Shortfall(p.system, p.x) for p in solved],
-            [p.tangent(Coupling(p.small)) for p in solved],
-        )
-        capacity = _more_capacity(problem, tangents, run.auditing().unlimited(), nonlinear=False, about=True)
+    if solved := {index: point for index, point in points.items() if point.solved}:
+        found = [Shortfall(point.system, point.x) for point in solved.values()]
+        capacity = more_capacity_on_ac(problem, solved, shape, run)
         lines += [buses_left(problem, found), "What would cure it:", _wider_band(found, 1e-4), capacity, SOFT_BAND]
     return InfeasibleError("\n".join(lines))
 
@@ -107,33 +101,4 @@ def _wider_band(found: Sequence[Shortfall], margin: float = 1e-6) -> str:
         high = max(high, (r.v_open * (1 + np.maximum(r.x_max, one.x + 4 * margin) / 4))[banded].max())
     by = max(np.abs(one.outside).max() for one in found)
     pair = f"{math.floor(low * 1e4 + 1e-6) / 1e4:g}, {math.ceil(high * 1e4 - 1e-6) / 1e4:g}"
-    return f"  a band wider by {_rounded_up(by + margin):g} p.u. at those buses, or band=({pair}) for all;"
-
-
-def _more_capacity(problem: Problem, systems: list[System], run: Run, *, nonlinear: bool, about: bool = False) -> str:
-    extra, sites, base = 0.0, problem.sites, problem.grid.base_mva
-    for system in systems:
-        kind = sites.kind[system.injections.site]
-        ways = by_key(
-            system.injections.row.tolist(), absorbs=1 * (kind != "capacitor"), supplies=1 * (kind != "reactor")
-        )
-        instance = instance_of(least_capacity, system, ways, nonlinear=nonlinear)
-        start_at(instance.x, np.clip(0, system.rows.x_min, system.rows.x_max))
-        if not run.solve(instance).has_point:
-            return "  or candidates at or near those buses: no capacity at the present ones is enough."
-        extra = max(extra, instance.extra.value or 0.0)
-    if sites.step.any():
-        smaller = "smaller steps in the banks"
-        return f"  or {smaller}." if extra < 1e-9 else f"  or at least {extra * base:.3g} MVAr more at each candidate."
-    if about and extra <= 1e-6 * sites.largest_capacity:
-        return "  more capacity would not: the AC flow loses its stable solution before those buses are in."
-    roughly = "about " if about else ""
-    if np.ptp(sites.q_max) == 0 and (sites.q_min == -sites.q_max).all() and not sites.shunt.any():
-        now = sites.q_max[0] * base
-        return f"  or {roughly}capacity_mvar={_rounded_up(now + extra * base):g} in place of {now:.4g}."
-    return f"  or {roughly}{_rounded_up(extra * base):g} MVAr more at each candidate, each way that its device works."
-
-
-def _rounded_up(value: float, digits: int = 4) -> float:
-    unit = 10.0 ** (math.floor(math.log10(max(value, 1e-12))) + 1 - digits)
-    return math.ceil(value / unit * (1 + 1e-7)) * unit
+    return f"  a band wider by {rounded_up(by + margin):g} p.u. at those buses, or band=({pair}) for all;"

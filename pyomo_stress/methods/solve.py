@@ -10,7 +10,7 @@ import xarray as xr
 from pyomo_stress.errors import InputError, one_of
 from pyomo_stress.methods.conclusion import attempted, blank_plan, concluded, warn_of_sweep
 from pyomo_stress.methods.diagnosis import explain, explain_ac
-from pyomo_stress.methods.dispatch.planning import NotSecured, model_kind, plan_dispatch
+from pyomo_stress.methods.dispatch.planning import NotSecured, as_it_is, model_kind, plan_dispatch
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.options import DISPATCH_METHODS, GAP
 from pyomo_stress.problem.problem import Problem, as_problem
@@ -53,11 +53,11 @@ def solve(
 
 def _solved(problem: Problem, method: str, run: Run) -> xr.Dataset:
     try:
-        plan = plan_dispatch(problem, method, run)
+        plan = plan_dispatch(problem, method, run, soft=problem.soft_band)
     except NoDispatch as failure:
         raise explain(problem, problem.systems(), failure.state, run, nonlinear=method == "nonconvex") from None
     except NotSecured as failure:
-        raise explain_ac(problem, failure.points, run) from None
+        raise explain_ac(problem, failure.points, run, as_it_is) from None
     return describe(problem, plan, {"method": method, **run.record()}, run.started)
 
 

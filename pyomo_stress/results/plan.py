@@ -45,7 +45,7 @@ class Plan:
     bound: float  # on the level; NaN without one
     binding: int
     on_ac: bool = False  # whether the model knew that a shunt's output goes with V²
-    least_violating: bool = False
+    violation: float = 0.0  # p.u., of a soft band that could not be held
     # When sites are chosen for their cost or number, the gap is on that.
     cost_gap: float = 0.0
     more: Mapping[str, Any] = field(default_factory=dict)  # further scalars
@@ -128,13 +128,13 @@ def _devices(problem: Problem, plan: Plan) -> dict[str, Any]:
 
 
 def _proof(plan: Plan, allowed: float) -> dict[str, Any]:
-    bound = math.nan if plan.least_violating else float(np.minimum(plan.bound, plan.level))
+    bound = math.nan if plan.violation else float(np.minimum(plan.bound, plan.level))
     gap = float(np.maximum(relative_gap(plan.level, bound), plan.cost_gap))
     return {
         "lower_bound": bound / 4,
         "gap": gap,
         "status": "optimal" if gap <= allowed else "feasible",
-        "least_violating": plan.least_violating,
+        "least_violating": plan.violation > 0,
     }
 
 

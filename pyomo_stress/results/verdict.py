@@ -8,10 +8,14 @@ import xarray as xr
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.results.schema import BAND_TOLERANCE
 
+_REMOTE = 0.15  # p.u.
+
 
 def verdict(plan: xr.Dataset) -> str:
     """One sentence or two per line: the AC check first, since nothing else matters if that fails."""
     lines = [security(plan), _low_branch(plan), _least_violating(plan), _proof(plan), _pinned(plan), _generators(plan)]
+    if not plan.pinned_bus.item():
+        lines.append(remote_open_circuit(plan))
     if "binding_scenario" in plan:
         lines.insert(4, f"The binding state is {plan.binding_scenario.item()}.")
     return "\n".join(line for line in lines if line)
@@ -89,6 +93,19 @@ def _pinned(plan: xr.Dataset) -> str:
     return (
         f"Bus {bus} pins the optimum: its open-circuit voltage is outside its band, which alone forces this stress. "
         'Other buses are improved only that far; objective="excess" improves them further.'
+    )
+
+
+def remote_open_circuit(result: xr.Dataset) -> str:
+    """Where V* is further from 1 p.u. than the grid is, nearing it is no gain."""
+    v_open, v_ac = result.v_open_pu.values, result.v_ac_pu.values
+    off = np.where(np.abs(v_open - 1) > np.abs(v_ac - 1), np.abs(v_open - 1), 0)
+    if off.max(initial=0) <= _REMOTE:
+        return ""
+    bus = result.bus.values[off.argmax() % result.sizes["bus"]]
+    return (
+        f"V* is {v_open.flat[off.argmax()]:.2f} p.u. at bus {bus}, as large shunts or MVAr on resistive branches "
+        "can make it. Stress and collapse index are then a poor guide to collapse: use margin."
     )
 
 

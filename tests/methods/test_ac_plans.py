@@ -89,7 +89,7 @@ def test_the_cures_that_an_error_names_do_cure(case, method):
     band = tuple(map(float, re.search(r"band=\(([\d.]+), ([\d.]+)\)", text).groups()))
     capacity = float(re.search(r"capacity_mvar=([\d.]+)", text)[1])
     assert ps.solve(ps.Problem(case, band=band), method).model_violation_pu < 1e-6
-    assert ps.solve(ps.Problem(case, capacity_mvar=capacity * (1.01 if method == "ac" else 1)), method).n_devices > 0
+    assert ps.solve(ps.Problem(case, capacity_mvar=capacity), method).n_devices > 0
     with pytest.raises(ps.InfeasibleError):
         ps.solve(ps.Problem(case, capacity_mvar=0.97 * capacity), method)
 
@@ -115,3 +115,50 @@ def test_too_few_devices_under_a_soft_band_violate_less_the_more_there_are():
 def test_a_stress_out_of_reach_gives_the_least_there_is():
     with pytest.raises(ps.InfeasibleError, match=r"stress is 0\.002648"):
         ps.place(ps.Problem("case30", "lossless", 0.05), max_stress=0.002)
+
+
+@pytest.mark.parametrize("devices", [2, None])
+def test_a_soft_band_chooses_sites_again_before_it_gives_way(devices):
+    hard, soft = (
+        ps.place(ps.Problem("case33bw", band=0.05, capacity_mvar=1, soft_band=soft_band), devices, polish="ac")
+        for soft_band in (False, True)
+    )
+    assert_holds(soft)
+    assert not soft.least_violating
+    assert (soft.placed == hard.placed).all()
+
+
+@pytest.mark.parametrize(("case", "band"), [("case85", 0.091), ("case33bw", 0.0738)])
+def test_one_device_is_found_where_few_sites_can_hold_the_band(case, band):
+    assert_holds(ps.place(ps.Problem(case, band=band, capacity_mvar=1), 1, polish="ac"))
+
+
+def test_the_nearest_sites_on_the_ac_flow_are_reported_or_returned():
+    settings = {"band": 0.05, "capacity_mvar": 1}
+    pair = ps.solve(ps.Problem("case69", candidates=[61, 64], soft_band=True, **settings), "ac")
+    with pytest.raises(ps.InfeasibleError) as raised:
+        ps.place(ps.Problem("case69", **settings), 2, polish="ac")
+    assert float(re.search(r"wider by ([\d.]+)", str(raised.value))[1]) < pair.band_violation_pu + 2e-4
+    soft = ps.place(ps.Problem("case69", soft_band=True, **settings), 2, polish="ac")
+    assert soft.least_violating
+    assert soft.band_violation_pu < pair.band_violation_pu + 1e-5
+
+
+def test_a_polished_frontier_never_rises():
+    problem = ps.Problem("case33bw", band=0.05, capacity_mvar=1)
+    result = ps.frontier(problem, [2, 3], ["exact"], polish="ac").squeeze("method")
+    assert result.secure_ac.all()
+    assert result.stress[1] <= result.stress[0]
+
+
+def test_the_capacity_named_for_a_feeder_holds_on_the_ac_flow():
+    with pytest.raises(ps.InfeasibleError) as raised:
+        ps.solve(ps.Problem("case33bw", band=0.05, capacity_mvar=0.05), "ac")
+    capacity = float(re.search(r"capacity_mvar=([\d.]+)", str(raised.value))[1])
+    assert_holds(ps.solve(ps.Problem("case33bw", band=0.05, capacity_mvar=capacity), "ac"))
+
+
+def test_an_open_circuit_voltage_far_from_one_is_pointed_out():
+    plan = ps.solve(ps.Problem("case69", band=0.05, capacity_mvar=1, candidates=[63, 64, 65]), "ac")
+    assert f"V* is {plan.v_open_pu.min():.2f} p.u. at bus {plan.v_open_pu.idxmin():.0f}" in plan.message.item()
+    assert "V* is" not in ps.solve(ps.Problem("case30")).message.item()

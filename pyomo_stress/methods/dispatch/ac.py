@@ -87,6 +87,11 @@ class Settler:
         full = self.resistive and len(self.state.model.nodes) <= _SHORT_FEEDER
         self.couplings = (Coupling.OPEN_CIRCUIT, Coupling.HELD) if full else (Coupling.HELD, Coupling.ANGLES)
 
+    def siting_tangent(self, point: Point) -> System:
+        """For choosing sites: at another Settler's point, with this one's injections."""
+        coupling = max(self.couplings[0], Coupling(int(self.resistive))) if point.solved else Coupling.HELD
+        return self.point(point.q, point.flow, point.solved).tangent(coupling)
+
     def start(self) -> Point:
         """With every device as near to zero as it can be."""
         sites = self.problem.sites

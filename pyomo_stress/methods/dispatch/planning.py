@@ -47,46 +47,48 @@ def plan_of(problem: Problem, found: Schedule) -> Plan:
     return Plan(problem.states, found.q, found.x, found.level, found.bound, found.binding)
 
 
-def plan_dispatch(problem: Problem, method: str, run: Run, shape: Shape = as_it_is, first: int | None = None) -> Plan:
+def plan_dispatch(
+    problem: Problem, method: str, run: Run, shape: Shape = as_it_is, first: int | None = None, *, soft: bool
+) -> Plan:
     """Raises NoDispatch or NotSecured if the band is hard and cannot be held. ``first`` is a state likely to bind."""
     if method == "ac":
-        return _on_ac(problem, run, shape, first)
+        return _on_ac(problem, run, shape, first, soft)
     systems, nonlinear = [shape(system) for system in problem.systems()], method == "nonconvex"
     dispatcher = dispatch_nonconvex if nonlinear else dispatch_linear
     try:
         return plan_of(problem, schedule(systems, run, dispatcher))
     except (NoDispatch, SolverError) as failure:
-        if not problem.soft_band or isinstance(failure, OutOfTime):
+        if not soft or isinstance(failure, OutOfTime):
             raise
     plan = plan_of(problem, schedule(softened(systems, run, nonlinear=nonlinear), run, dispatcher))
     outside = max(np.abs(system.outside(x)).max() for system, x in zip(systems, plan.x, strict=True))
-    return replace(plan, least_violating=bool(outside > 0))
+    return replace(plan, violation=float(outside))
 
 
 def softened(systems: Sequence[System], run: Run, *, nonlinear: bool = False) -> list[System]:
     """Each with its band widened where, and as far as, its least-violating plan needs."""
 
-    def soft(system: System) -> System:
+    def widened(system: System) -> System:
         if not nonlinear and holds_band(system, run):
             return system
         outside = system.outside(least_violation(system, run, nonlinear=nonlinear)[1])
         return admitting(system, np.where(np.abs(outside) > ROOM / 100, outside, 0))
 
-    return [soft(system) for system in systems]
+    return [widened(system) for system in systems]
 
 
-def _on_ac(problem: Problem, run: Run, shape: Shape, first: int | None) -> Plan:
+def _on_ac(problem: Problem, run: Run, shape: Shape, first: int | None, soft: bool) -> Plan:
     if first is None and len(problem.states) > 1:
         with suppress(NoDispatch):
             first = schedule([shape(system) for system in problem.systems()], run).binding
     kept = {}  # not the points themselves: thousands of states could not each keep their grid
     failed: dict[int, Point] = {}
-    level, binding, softened_any = 0.0, first or 0, False
+    level, binding, violation = 0.0, first or 0, 0.0
     for index in dict.fromkeys([first or 0, *range(len(problem.states))]):
         settler = Settler(problem, index, shape, run)
         point = settler.settle(settler.start(), level)
-        if not point.secure and point.solved and problem.soft_band:
-            point, softened_any = _least_stress_beside(point, settler, level), True
+        if not point.secure and point.solved and soft:
+            violation, point = max(violation, point.violation), _least_stress_beside(point, settler, level)
         elif not point.secure:
             failed[index] = point
             if len(failed) >= _MOST_FAILURES:
@@ -98,7 +100,7 @@ def _on_ac(problem: Problem, run: Run, shape: Shape, first: int | None) -> Plan:
     if failed:
         raise NotSecured(failed)
     states, q, x = zip(*(kept[index] for index in range(len(kept))), strict=True)
-    return Plan(states, np.array(q), x, level, math.nan, binding, on_ac=True, least_violating=softened_any)
+    return Plan(states, np.array(q), x, level, math.nan, binding, on_ac=True, violation=violation)
 
 
 def _least_stress_beside(point: Point, settler: Settler, at_least: float) -> Point:

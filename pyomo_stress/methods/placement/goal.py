@@ -9,6 +9,8 @@ import numpy as np
 from pyomo_stress.grid.model import Array
 from pyomo_stress.problem.sites import Sites
 
+LEAST_SECONDS = 5.0  # for a search that improves a plan and proves nothing
+
 
 class NoPlacement(Exception):
     """It is proven that no sites within the goal's limits hold the band."""
@@ -49,6 +51,11 @@ class Choice:
     level: float  # on the states that the chooser saw
     bound: float  # on the level, or on the cost if the goal is the cheapest plan
     gamma: float | None = None
+
+    @property
+    def more(self) -> dict[str, float]:
+        """What a result records of it."""
+        return {} if self.gamma is None else {"gamma_used": self.gamma}
 
 
 def sized(chosen: Array) -> Array:

@@ -11,16 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_stress.errors import InfeasibleError, SolverError
-from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.diagnosis import explain_ac
-from pyomo_stress.methods.dispatch.ac import Settler, Shape
-from pyomo_stress.methods.dispatch.planning import NotSecured, model_kind, plan_dispatch, plan_of, softened
+from pyomo_stress.methods.dispatch.planning import plan_of, softened
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.dispatch.schedule import schedule
-from pyomo_stress.methods.dispatch.tangent import Coupling
 from pyomo_stress.methods.placement.exact import Exact
-from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
+from pyomo_stress.methods.placement.goal import LEAST_SECONDS, Choice, Goal, NoPlacement, sized
 from pyomo_stress.methods.placement.milp import choose_by_milp, least_mvar_sites
+from pyomo_stress.methods.placement.polish import Polisher, Unfit
 from pyomo_stress.methods.placement.reweighted import Reweighter
 from pyomo_stress.methods.placement.rounds import Chooser, Placed, Rounds
 from pyomo_stress.methods.placement.shortage import Shortage
@@ -28,11 +25,9 @@ from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System, stack
 from pyomo_stress.results.plan import Plan, relative_gap
 from pyomo_stress.results.state_check import check_state
-from pyomo_stress.solvers.run import OutOfTime, Run
+from pyomo_stress.solvers.run import Run
 
 _TIE_INJECTIONS = 50  # up to here, sites that tie on the level are told apart by their MVAr
-_LEAST_SECONDS = 5.0  # for a search that improves a plan and proves nothing
-_CHOICES_ON_AC = 8
 
 
 class Planner:
@@ -43,6 +38,9 @@ class Planner:
         self.systems = [self._capped(system) for system in problem.systems()]
         self.rounds = self._rounds(self.systems)
         self.shortage = Shortage(problem, max_stress)
+        soft = problem.soft_band and max_stress is None
+        self.polisher = Polisher(problem, polish, self._capped, self._rounds, soft)
+        self._polished: dict[int, Plan] = {}
         self._last: Choice | None = None
         self._known: dict[Goal, Choice] = {}
 
@@ -58,21 +56,44 @@ class Planner:
         return Rounds(systems, choosers.get(self.method, choose_by_milp), all_at_once=self.method == "milp")
 
     def plan(self, goal: Goal, run: Run) -> Plan:
+        if self.polish == "linear" or goal.devices is None:
+            return self._planned(goal, run)
+        # Sites are chosen on the linear model, so on other equations those for fewer devices may turn out better.
+        fewer = [plan for count, plan in self._polished.items() if count <= goal.devices]
+        try:
+            found = [self._planned(goal, run)]
+        except (InfeasibleError, SolverError):
+            if not fewer:
+                raise
+            found = []
+        self._polished[goal.devices] = min(found + fewer, key=lambda plan: (plan.violation, plan.level))
+        return self._polished[goal.devices]
+
+    def _planned(self, goal: Goal, run: Run) -> Plan:
         search = run.within(max(run.remaining - self._seconds_to_finish(run), 0.3 * run.remaining))
         try:
             placed = self._place(goal, search)
         except NoPlacement:
-            if self.polish == "ac":  # the linear model may be wrong about that
-                with suppress(NoPlacement, SolverError, InfeasibleError):
-                    return self._on_ac(goal, None, run)
-            if not self.problem.soft_band or self.max_stress is not None:
-                raise self.shortage.explain(goal, run) from None
-            return self._least_violating(goal, search)
+            return self._beyond_the_linear_model(goal, search, run)
         if self.polish == "ac":
-            return self._on_ac(goal, placed, run)
+            try:
+                return self.polisher.on_ac(goal, placed.choice, run, placed.schedule.binding)
+            except Unfit as nearest:
+                raise self.polisher.explain(goal, nearest, run) from None
         if self.polish == "nonconvex":
-            return self._on_nonconvex(goal, placed.choice, run)
+            return self.polisher.on_nonconvex(goal, placed.choice, run)
         return self._with_proof(plan_of(self.problem, placed.schedule), goal, placed.choice)
+
+    def _beyond_the_linear_model(self, goal: Goal, search: Run, run: Run) -> Plan:
+        """It has no plan. It may be wrong about the AC grid, and a soft band takes the nearest."""
+        if self.polisher.soft:
+            with suppress(NoPlacement, NoDispatch, Unfit):
+                finish = self.polisher.on_ac if self.polish == "ac" else self.polisher.polished
+                return finish(goal, self._least_violating(goal, search), run)
+        elif self.polish == "ac":
+            with suppress(SolverError, Unfit):
+                return self.polisher.on_ac(goal, Choice(sized(self.problem.sites.existing), math.inf, math.nan), run)
+        raise self.shortage.explain(goal, run) from None
 
     def _seconds_to_finish(self, run: Run) -> float:
         """With many states the AC check takes long enough to be counted into a time limit."""
@@ -104,7 +125,7 @@ class Planner:
         limit = Goal(budget=spent * (1 + 1e-10)) if goal.by_cost(sites) else Goal(devices=round(spent))
         if not (goal.by_cost(sites) and sites.unit_cost.any()):
             with suppress(SolverError, NoPlacement):
-                clock = run.within(max(_LEAST_SECONDS, run.elapsed / 2))
+                clock = run.within(max(LEAST_SECONDS, run.elapsed / 2))
                 other = self.rounds.place(limit, clock, replace(placed.choice, bound=math.nan))
                 if other.schedule.level <= placed.schedule.level + 1e-8:
                     other = self._least_mvar(limit, other, run)
@@ -123,7 +144,7 @@ class Planner:
         return placed
 
     def _with_proof(self, plan: Plan, goal: Goal, choice: Choice) -> Plan:
-        sites, more = self.problem.sites, _gamma_of(choice)
+        sites, more = self.problem.sites, choice.more
         if not goal.cheapest:
             return replace(plan, bound=choice.bound, more=more)
         spent = goal.spent(sites, np.abs(plan.q).max(axis=0))
@@ -131,66 +152,9 @@ class Planner:
         more["cost_bound" if goal.by_cost(sites) else "devices_bound"] = float(np.minimum(bound, spent))
         return replace(plan, cost_gap=relative_gap(spent, bound), more=more)
 
-    def _shape(self, goal: Goal, sizes: Array) -> Shape:
-        """Only a budget holds a device to the size that the linear model gave it."""
-        allowed = sizes if goal.budget is not None else sized(sizes > 0)
-        return lambda system: self._capped(system).on_sites(allowed)
-
-    def _polished(self, goal: Goal, choice: Choice, run: Run, first: int | None = None) -> Plan:
-        """A bound on the linear model, or one for these sites alone, says nothing of the best sites for another."""
-        clock = run.using(model_kind(self.problem, self.polish)).unlimited()
-        plan = plan_dispatch(self.problem, self.polish, clock, self._shape(goal, choice.sizes), first)
-        return replace(plan, bound=math.nan, more=_gamma_of(choice))
-
-    def _on_nonconvex(self, goal: Goal, choice: Choice, run: Run) -> Plan:
-        try:
-            return self._polished(goal, choice, run)
-        except NoDispatch:
-            raise SolverError(
-                "The sites chosen on the linear model cannot meet the limits on the nonconvex one, though others may. "
-                'polish="ac" chooses again in that case.'
-            ) from None
-
-    def _on_ac(self, goal: Goal, placed: Placed | None, run: Run) -> Plan:
-        """If the sites cannot hold the band on the AC equations, choose again on their tangent where that failed."""
-        systems = list(self.systems)
-        tried: list[Array] = []
-        choice = Choice(sized(self.problem.sites.existing), math.inf, math.nan) if placed is None else placed.choice
-        for _ in range(_CHOICES_ON_AC):
-            try:
-                plan = self._polished(goal, choice, run, None if placed is None else placed.schedule.binding)
-            except NotSecured as failure:
-                points = failure.points
-            else:
-                if placed is not None or tried or not self.problem.soft_band:
-                    return plan
-                raise NoPlacement
-            repeats = sum(np.array_equal(choice.sizes > 0, sizes) for sizes in tried)
-            tried.append(choice.sizes > 0)
-            for index, point in points.items():
-                settler = Settler(self.problem, index, self._capped, run)
-                everywhere = settler.point(point.q, point.flow, point.solved)
-                margin = repeats * min(point.violation, 1e-2)
-                systems[index] = everywhere.tangent(Coupling(point.solved and settler.resistive)).widened(-margin)
-            try:
-                choice = self._rounds(systems).place(goal, run.within(max(_LEAST_SECONDS, run.elapsed / 4))).choice
-            except (NoPlacement, OutOfTime):
-                break
-        error = explain_ac(self.problem, points, run)
-        raise InfeasibleError(f"{error}\nThat is with the best sites found. More devices, or a larger budget, may do.")
-
-    def _least_violating(self, goal: Goal, run: Run) -> Plan:
+    def _least_violating(self, goal: Goal, run: Run) -> Choice:
         if goal.devices is None and goal.budget is None:
             systems = softened(self.systems, run.unlimited())
         else:
             systems = [system.violating() for system in self.systems]
-        try:
-            return self._polished(goal, self._rounds(systems).place(goal, run).choice, run)
-        except NotSecured as failure:
-            raise explain_ac(self.problem, failure.points, run) from None
-        except (NoPlacement, NoDispatch):
-            raise self.shortage.explain(goal, run) from None
-
-
-def _gamma_of(choice: Choice) -> dict[str, float]:
-    return {} if choice.gamma is None else {"gamma_used": choice.gamma}
+        return self._rounds(systems).place(goal, run).choice

@@ -81,7 +81,7 @@ class Shortage:
         try:
             placed = Rounds(self.problem.systems(), Exact().choose).place(goal, run)
         except (SolverError, NoPlacement):
-            return "More devices would cure it: place(problem) with no limit looks for the fewest."
+            return "More devices would cure it: place with no limit looks for the fewest."
         spent, bound = goal.spent(sites, np.abs(placed.schedule.q).max(axis=0)), placed.choice.bound
         if goal.by_cost(sites):
             return f"What would cure it: a budget of {spent * (1 + 1e-5):.6g}; none below {bound:.6g} can."
