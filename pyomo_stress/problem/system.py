@@ -133,6 +133,12 @@ class System:
         q_min, q_max = np.clip(q_min, kept.q_min, kept.q_max), np.clip(q_max, kept.q_min, kept.q_max)
         return self._sharing_factors(injections=replace(kept, q_min=q_min, q_max=q_max))
 
+    def on_rows(self, kept: Array) -> System:
+        """Only these rows, which must be whole parts."""
+        injections = self.injections.take(kept[self.injections.row])
+        moved = replace(injections, row=(np.cumsum(kept) - 1)[injections.row])
+        return System(self.q_crit[kept][:, kept], self.rows.take(kept), moved, self.sites)
+
     def optional(self) -> System:
         """With zero in the range of every new device, since it may be absent. This bounds any placement."""
         i, new = self.injections, ~self.sites.existing[self.injections.site]

@@ -28,6 +28,13 @@ _NO_HEURISTICS = {
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
 }
+_BRANCHING = {
+    "primal_feasibility_tolerance": 1e-7,
+    "dual_feasibility_tolerance": 1e-8,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+}
+_ASTRAY = (HighsModelStatus.kUnknown, HighsModelStatus.kIterationLimit, HighsModelStatus.kSolveError)
 
 
 class Highs(Plugin):
@@ -170,6 +177,9 @@ class HighsSession(Session):
         if self.highs.getModelStatus() == HighsModelStatus.kUnboundedOrInfeasible:
             self._set(presolve="off")
             self._run(settings)
+        if settings.branching and self.highs.getModelStatus() in _ASTRAY:
+            self.highs.clearSolver()
+            self._run(settings)
         status, info = self.highs.getModelStatus(), self.highs.getInfo()
         message = self.highs.modelStatusToString(status).lower()
         if status == HighsModelStatus.kInfeasible:
@@ -194,6 +204,8 @@ class HighsSession(Session):
             self._set(mip_max_nodes=settings.node_limit or _NO_NODE_LIMIT)
         if settings.searched and self._integer:
             self._set(**_NO_HEURISTICS)
+        if settings.branching:  # degenerate ones can cycle
+            self._set(**_BRANCHING, simplex_iteration_limit=20 * len(self._rows))
         self._set(**settings.options)
         if "threads" in settings.options:  # the thread pool is global, and keeps its first size until reset
             highspy.Highs.resetGlobalScheduler(True)

@@ -31,6 +31,7 @@ class Settings:
     good_enough: float | None = None
     node_limit: int | None = None
     searched: bool = False  # heuristics have already failed on this model, so the solver may skip its own
+    branching: bool = False  # one of many small LPs in a search, to be solved with a MILP solver's tolerances and haste
 
 
 @dataclass(frozen=True)

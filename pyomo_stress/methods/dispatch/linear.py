@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
 from pyomo_stress.methods.dispatch.point import Dispatch, NoDispatch, checked
 from pyomo_stress.methods.dispatch.reduction import Reduction
@@ -17,6 +18,8 @@ from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.plugin import values_of
 from pyomo_stress.solvers.run import Run
 
+_NEARLY_ALL = 0.8
+
 
 def takes_fast_route(system: System, run: Run) -> bool:
     return run.plugin.gives_rays and not system.step.any()
@@ -24,6 +27,28 @@ def takes_fast_route(system: System, run: Run) -> bool:
 
 def dispatch_linear(system: System, run: Run, at_least: float = 0.0, spare: float = 0.0) -> Dispatch:
     """No effort goes into a level below ``at_least``, which another state needs anyway, or its last ``spare``."""
+    needy = _in_needy_parts(system, max(at_least, system.floor))
+    if needy.mean() > _NEARLY_ALL:
+        return _reduced(system, run, at_least, spare)
+    q, bound, binding = np.zeros(len(system.injections)), system.floor, _floor_state(system)
+    if needy.any():
+        some = _reduced(system.on_rows(needy), run, max(at_least, bound), spare)
+        q[needy[system.injections.row]] = some.q
+        if some.bound > bound:
+            bound, binding = some.bound, some.binding
+    x = system.deviation(q)
+    return Dispatch(q, x, system.level(x), bound, binding)
+
+
+def _in_needy_parts(system: System, level: float) -> Array:
+    """The other parts are within the level with their devices idle, so no solver need see them."""
+    (low, high), i = system.box(level), system.injections
+    needy = (system.x_open < low) | (system.x_open > high)
+    needy[i.row[(i.q_min > 0) | (i.q_max < 0)]] = True
+    return np.isin(system.part, system.part[needy])
+
+
+def _reduced(system: System, run: Run, at_least: float, spare: float) -> Dispatch:
     if not Reduction.pays(system):
         return _whole(system, run, at_least, spare)
     reduction, bound, binding = Reduction(system), system.floor, _floor_state(system)

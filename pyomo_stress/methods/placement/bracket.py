@@ -49,7 +49,7 @@ class Bracket:
         width = self.upper - self.lower
         if self._hard:
             below, above = min(self._hard) - self.lower, self.upper - max(self._hard)
-            if max(below, above) > max(0.3 * width, self.unit) and width > _NEAR * self.upper:
+            if max(below, above) > max(0.3 * width, self.unit) and width > _NEAR / 4 * self.upper:
                 return min(self.upper - above / 2, self._just_below()) if above >= below else self.lower + below / 2
             self.effort, self._hard = max(2 * self.effort, 1), []
         if width <= _NEAR * self.upper or (self._refuted_last and self.effort <= 1 and width < 0.3 * self.upper):

@@ -1,4 +1,4 @@
-"""Sites that meet every cut within an allowance: by local search if that finds some, and else by a MILP."""
+"""Whether any sites meet every cut within an allowance: by counting, by the LP relaxation or by a MILP."""
 
 from __future__ import annotations
 
@@ -9,41 +9,11 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.placement.cuts import COVERED
 from pyomo_stress.methods.placement.goal import NoPlacement
 from pyomo_stress.models.covering import covering
-from pyomo_stress.models.instances import built
+from pyomo_stress.models.instances import Data, built
 from pyomo_stress.solvers.plugin import values_of
 from pyomo_stress.solvers.run import Run
 
-_TABU_STEPS = 3
-_SHAKE = 0.15  # how often the site dropped is a random one
 _NEGLIGIBLE = (2e-3, 1e-7)  # of a need, for all of a cut's dropped shares: a first try, and the one that counts
-
-
-def by_swaps(shares: Array, prices: Array, allowance: float, start: Array, steps: int) -> Array | None:
-    """Add the site that helps the unmet cuts most, drop those least missed, and weigh what stays unmet more."""
-    luck = np.random.default_rng(len(shares)).random((steps, 2))  # seeded, so that answers repeat
-    chosen, weight = start | (prices == 0), np.ones(len(shares))
-    covered = shares[:, chosen].sum(axis=1)
-    value = np.where(prices <= allowance, 1 / np.where(prices > 0, prices, np.inf), 0)
-    dropped_at, added = np.full(len(prices), -_TABU_STEPS), -1
-    for step in range(steps):
-        while prices[chosen].sum() > allowance:
-            held = np.flatnonzero(chosen & (prices > 0))
-            loss = weight @ (np.minimum(covered, 1)[:, None] - np.minimum(covered[:, None] - shares[:, held], 1))
-            if luck[step, 0] < _SHAKE:
-                loss[int(luck[step, 1] * len(held))] = 0
-            site = held[np.where(held == added, np.inf, loss / prices[held]).argmin()]
-            chosen[site], dropped_at[site] = False, step
-            covered -= shares[:, site]
-        unmet = np.flatnonzero(covered < COVERED)
-        if not len(unmet):
-            return chosen
-        weight[unmet] += 1
-        gain = weight[unmet] @ np.minimum(shares[unmet], 1 - covered[unmet, None]) * value
-        gain[chosen | (step - dropped_at < _TABU_STEPS)] = 0
-        if gain[added := int(gain.argmax())] > 0:
-            chosen[added] = True
-            covered += shares[:, added]
-    return None
 
 
 def plainly_impossible(shares: Array, prices: Array, allowance: float) -> bool:
@@ -68,9 +38,8 @@ def by_milp(shares: Array, prices: Array, allowance: float, run: Run, nodes: int
 
     With no ``nodes`` it solves the LP relaxation alone.
     """
-    most = _most_devices(prices, allowance)
     for negligible in _NEGLIGIBLE:
-        chosen = _solved(_thinned(shares * (prices <= allowance), most, negligible), prices, allowance, run, nodes)
+        chosen = _solved(thinned(shares, prices, allowance, negligible), prices, allowance, run, nodes)
         if chosen is None or (shares[:, chosen].sum(axis=1) >= COVERED).all():
             break
     return chosen
@@ -78,17 +47,9 @@ def by_milp(shares: Array, prices: Array, allowance: float, run: Run, nodes: int
 
 def _solved(shares: Array, prices: Array, allowance: float, run: Run, nodes: int) -> Array | None:
     sites = _undominated(shares, prices, _most_devices(prices, allowance))
-    rows = [(np.flatnonzero(share), share) for share in shares[:, sites]]
-    if not all(len(helping) for helping, _ in rows):
+    if not shares[:, sites].any(axis=1).all():
         raise NoPlacement
-    data = {
-        "PLACES": {None: list(range(len(sites)))},
-        "CUTS": {None: list(range(len(rows)))},
-        "price": dict(enumerate(prices[sites].tolist())),
-        "share": {c: dict(zip(at.tolist(), share[at].tolist(), strict=True)) for c, (at, share) in enumerate(rows)},
-        "allowance": {None: allowance},
-    }
-    instance = built(covering).create_instance({None: data})
+    instance = built(covering).create_instance({None: cover_data(shares[:, sites], prices[sites], allowance)})
     if not nodes:
         instance.z.domain = pyo.UnitInterval
     outcome = run.solve(instance, good_enough=allowance * (1 + 1e-9) + 1e-6, node_limit=nodes, searched=True)
@@ -101,12 +62,24 @@ def _solved(shares: Array, prices: Array, allowance: float, run: Run, nodes: int
     return chosen
 
 
+def cover_data(shares: Array, prices: Array, allowance: float) -> Data:
+    rows = [(np.flatnonzero(share), share) for share in shares]
+    return {
+        "PLACES": {None: list(range(len(prices)))},
+        "CUTS": {None: list(range(len(rows)))},
+        "price": dict(enumerate(prices.tolist())),
+        "share": {c: dict(zip(at.tolist(), share[at].tolist(), strict=True)) for c, (at, share) in enumerate(rows)},
+        "allowance": {None: allowance},
+    }
+
+
 def _most_devices(prices: Array, allowance: float) -> int:
     return int((np.cumsum(np.sort(prices)) <= allowance * (1 + 1e-9)).sum())
 
 
-def _thinned(shares: Array, most: int, negligible: float) -> Array:
+def thinned(shares: Array, prices: Array, allowance: float, negligible: float) -> Array:
     """A sparser relaxation: the smallest shares go, and the need falls by the most that they could have met."""
+    shares, most = shares * (prices <= allowance), _most_devices(prices, allowance)
     small = shares < negligible / max(most, 1)
     forgiven = -np.sort(-np.where(small, shares, 0), axis=1)[:, :most].sum(axis=1)
     return np.minimum(np.where(small, 0, shares) / (COVERED - forgiven)[:, None], 1)

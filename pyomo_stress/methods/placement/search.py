@@ -17,14 +17,16 @@ from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
 from pyomo_stress.methods.dispatch.proof import Proof
 from pyomo_stress.methods.placement import cover
 from pyomo_stress.methods.placement.bracket import Bracket
+from pyomo_stress.methods.placement.branching import Branching
 from pyomo_stress.methods.placement.cuts import Pool, cut_from
 from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
+from pyomo_stress.methods.placement.swaps import by_swaps
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import OutOfTime, Run
 
-_ROUNDS, _NODES = 40, 300  # per unit of effort
-_MANY_SITES = 100  # from here on a first pass without MILPs pays
+_ROUNDS, _NODES = 40, 1000  # per unit of effort
+_MANY_SITES = 100  # from here on a first pass without branching pays
 _REPAIRS = 4
 _SHRINKS = 3
 _MOST_STALLS = 8
@@ -54,6 +56,7 @@ class Search:
         if self.least == math.inf:
             raise NoPlacement
         self.prices = goal.prices(system.sites)
+        self._branching: Branching | None = None
         self._last = self.existing if known is None else (known.sizes > 0) | self.existing
         bound = 0.0 if known is None else float(np.nan_to_num(known.bound))
         if goal.cheapest:
@@ -147,14 +150,12 @@ class Search:
         for _ in range(_ROUNDS * max(effort, 1)):
             run.check_clock()
             shares, prices = self.pool.shares(level)[:, new], self.prices[new]
-            found = cover.by_swaps(shares, prices, allowance, self._last[new], 15)
+            found = by_swaps(shares, prices, allowance, self._last[new], 15)
             if found is None and cover.plainly_impossible(shares, prices, allowance):
                 raise NoPlacement
             if found is None:
-                found = cover.by_swaps(
-                    shares, prices, allowance, self._last[new], min(2 * len(prices), 500) * max(effort, 1)
-                )
-            if found is None and (found := cover.by_milp(shares, prices, allowance, run, _NODES * effort**2)) is None:
+                found = by_swaps(shares, prices, allowance, self._last[new], min(2 * len(prices), 500) * max(effort, 1))
+            if found is None and (found := self._decide(shares, level, allowance, run, effort)) is None:
                 return None
             chosen = self._last = self.existing.copy()
             chosen[new] = found
@@ -166,6 +167,16 @@ class Search:
                 return chosen
             failed.add(chosen.tobytes())
         return None
+
+    def _decide(self, shares: Array, level: float, allowance: float, run: Run, effort: int) -> Array | None:
+        """By the relaxation alone at no effort, then by branching, and by a MILP solver where rounding stalls that."""
+        prices = self.prices[~self.existing]
+        if effort:
+            if self._branching is None or self._branching.allowance != allowance:
+                self._branching = Branching(shares, prices, allowance)
+            with suppress(Stalled):
+                return self._branching.search(shares, level, run, _NODES * effort**2)
+        return cover.by_milp(shares, prices, allowance, run, _NODES * effort**2)
 
     def _add_proof_cuts(self, chosen: Array, level: float, run: Run) -> bool:
         """False if the sites reach the level. Else mend one failure after another, and keep a cut for each."""
