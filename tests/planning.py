@@ -40,6 +40,18 @@ def random_grid(seed, size=9, negative_reactance=False):
     return ps.load_grid({"baseMVA": 100, "bus": bus, "gen": gen, "branch": branch})
 
 
+def varied_problem(seed, size=9, **more):
+    """Negative reactances, uneven and one-sided capacities, existing devices, both objectives and tight bands."""
+    rng, grid = np.random.default_rng(seed), random_grid(seed, size, negative_reactance=seed % 3 == 0)
+    buses = grid.buses.label[2:]
+    scale = rng.choice([5, 15, 200])
+    table = pd.DataFrame({"bus": buses, "existing": rng.random(len(buses)) < 0.1})
+    table["q_min_mvar"] = -scale * rng.random(len(buses)) * (rng.random(len(buses)) < 0.7)
+    table["q_max_mvar"] = scale * rng.random(len(buses)) * (rng.random(len(buses)) < 0.8)
+    band = [(0.9, 1.1), (0.96, 1.03), (0.97, 1.005)][rng.integers(3)]
+    return ps.Problem(grid, band=band, candidates=table, objective=rng.choice(["stress", "excess"]).item(), **more)
+
+
 def dense(problem):
     """For each state: x with no device, its change per p.u. at each site, the band in x, and the floors allowed."""
     for state in problem.states:

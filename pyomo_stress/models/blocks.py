@@ -59,7 +59,6 @@ def split_injections(m: Model) -> None:
     capacities(m)
     m.supplied = pyo.Var(m.SITES, bounds=each(lambda m, h: (max(m.q_min[h], 0), max(m.q_max[h], 0))))
     m.absorbed = pyo.Var(m.SITES, bounds=each(lambda m, h: (max(-m.q_max[h], 0), max(-m.q_min[h], 0))))
-    m.q = pyo.Expression(m.SITES, rule=each(lambda m, h: m.supplied[h] - m.absorbed[h]))
 
 
 def banks(m: Model) -> None:
@@ -76,19 +75,22 @@ def drawn(m: Model, h: Any) -> Any:
     return pyo.quicksum(entry * x[k] for k, entry in m.q_crit[h].items())
 
 
-def injected(m: Model, h: Any) -> Any:
-    """(Q_L + q) at one bus."""
-    return m.q_load[h] + m.q[h] if h in m.SITES else m.q_load[h]
+def plus_injection(m: Model, h: Any, term: Any) -> Any:
+    """term + (Q_L + q) at one bus. Added one by one they stay a flat sum, which compiles much faster."""
+    term = term + m.q_load[h]
+    if h not in m.SITES:
+        return term
+    return term + m.q[h] if hasattr(m, "q") else term + m.supplied[h] - m.absorbed[h]
 
 
 def linear_flow(m: Model) -> None:
     """Q_crit x + Q_L + q = 0."""
-    m.flow = pyo.Constraint(m.BUSES, rule=each(lambda m, h: drawn(m, h) + injected(m, h) == 0))
+    m.flow = pyo.Constraint(m.BUSES, rule=each(lambda m, h: plus_injection(m, h, drawn(m, h)) == 0))
 
 
 def decoupled_flow(m: Model) -> None:
     """v (Q_crit x) + Q_L + q = 0 with v = 1 + x/4: the paper's Q_L + q = −4 diag(v) Q_crit (v − 1)."""
-    m.flow = pyo.Constraint(m.BUSES, rule=each(lambda m, h: (1 + m.x[h] / 4) * drawn(m, h) + injected(m, h) == 0))
+    m.flow = pyo.Constraint(m.BUSES, rule=each(lambda m, h: plus_injection(m, h, (1 + m.x[h] / 4) * drawn(m, h)) == 0))
 
 
 def watched(m: Model) -> None:

@@ -3,9 +3,11 @@ import pytest
 from scipy.optimize import linprog
 
 import pyomo_stress as ps
+from pyomo_stress.methods.dispatch import level_program
+from pyomo_stress.methods.dispatch import linear as linear_dispatch
 from pyomo_stress.methods.dispatch.certificate import lower_bound
 from pyomo_stress.solvers.run import Run
-from tests.planning import ROOT, dense, level_with, random_grid, reference
+from tests.planning import ROOT, dense, level_with, random_grid, reference, varied_problem
 
 TWO_BUS, TWO_BUS_SHUNT = ROOT / "cases" / "two_bus.m", ROOT / "cases" / "two_bus_shunt.m"
 ROWS = [row for row in reference("dispatch") if row.case != "case9241pegase"]
@@ -121,3 +123,21 @@ def test_every_variable_is_described():
     for result in (ps.solve(problem), ps.frontier(ps.Problem("case9"), [1, 2])):
         assert all({"units", "long_name"} <= set(variable.attrs) for variable in result.variables.values())
         assert {"format_version", "case_hash", "solver_version", "network", "gap"} <= set(result.attrs)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_shortcuts_for_large_grids_change_no_answer(seed, monkeypatch):
+    problem = varied_problem(seed, size=25, scenarios=[0.3, 1.0] if seed % 2 else None)
+    best, found = level_with(problem, set(range(len(problem.sites)))), []
+    for many, nearly_all in ((0, 1.0), (np.inf, -1.0)):
+        monkeypatch.setattr(level_program, "_MANY", many)
+        monkeypatch.setattr(linear_dispatch, "_NEARLY_ALL", nearly_all)
+        if best == np.inf:
+            with pytest.raises(ps.InfeasibleError):
+                ps.solve(problem)
+            continue
+        result = ps.solve(problem)
+        assert result.status == "optimal"
+        assert 4 * result[problem.objective] == pytest.approx(best, abs=1e-7)
+        found.append(np.abs(result.q_mvar).sum().item())
+    assert found[:1] == pytest.approx(found[1:], rel=1e-4)

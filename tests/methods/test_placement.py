@@ -4,14 +4,13 @@ import os
 import signal
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import pyomo_stress as ps
 from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
 from pyomo_stress.methods.placement import exact, reweighted
 from pyomo_stress.methods.placement.cuts import Pool
-from tests.planning import best_level, level_with, random_grid, reference
+from tests.planning import best_level, level_with, random_grid, reference, varied_problem
 
 PAPER = {"grid": "case30", "network": "lossless", "band": 0.05}
 
@@ -19,18 +18,6 @@ PAPER = {"grid": "case30", "network": "lossless", "band": 0.05}
 @pytest.fixture(autouse=True)
 def cuts_on_small_grids_too(monkeypatch):
     monkeypatch.setattr(exact, "_TINY", 0)
-
-
-def varied_problem(seed, size=9, **more):
-    """Negative reactances, uneven and one-sided capacities, existing devices, both objectives and tight bands."""
-    rng, grid = np.random.default_rng(seed), random_grid(seed, size, negative_reactance=seed % 3 == 0)
-    buses = grid.buses.label[2:]
-    scale = rng.choice([5, 15, 200])
-    table = pd.DataFrame({"bus": buses, "existing": rng.random(len(buses)) < 0.1})
-    table["q_min_mvar"] = -scale * rng.random(len(buses)) * (rng.random(len(buses)) < 0.7)
-    table["q_max_mvar"] = scale * rng.random(len(buses)) * (rng.random(len(buses)) < 0.8)
-    band = [(0.9, 1.1), (0.96, 1.03), (0.97, 1.005)][rng.integers(3)]
-    return ps.Problem(grid, band=band, candidates=table, objective=rng.choice(["stress", "excess"]).item(), **more)
 
 
 def level_by(problem, method, **goal):

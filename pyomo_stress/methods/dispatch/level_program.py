@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_stress.grid.model import Array
+from pyomo_stress.methods.dispatch.guess import overloaded_bus, running_devices
 from pyomo_stress.methods.dispatch.proof import Proof
 from pyomo_stress.models.instances import instance_of
 from pyomo_stress.models.linear import least_mvar
@@ -20,7 +21,8 @@ from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.run import Run
 
 _HAIR = 1e-9  # right at a proof's level, devices of next to no effect run at full output
-_MOSTLY = 0.5
+_MANY = 300  # injections, from which a guess at the basis pays
+_NEW_GUESS = 1.2  # a rise of the level by this factor changes most of the basis
 _MOST_NUDGES = 6
 
 
@@ -36,26 +38,19 @@ class Lowest:
 
 
 class LevelProgram:
-    def __init__(self, system: System, run: Run) -> None:
+    def __init__(self, system: System, run: Run, *, guess: bool = False) -> None:
+        """``guess`` is for a program that allows every site, where thousands of devices may run."""
         self.system = system
         self.instance = instance_of(least_mvar, system)
         self.q_min, self.q_max = system.injections.q_min, system.injections.q_max
         self.session = run.plugin.open(self.instance)
-        self._start(np.zeros(len(system.injections), dtype=bool))
+        self._start(np.zeros(len(system.injections)))
+        self._guessed_at = -math.inf if guess and len(system.injections) > _MANY else math.inf
 
-    def _start(self, holding: Array) -> None:
-        """From the basis in which these devices hold their own buses and the others are idle."""
-        i, m = self.system.injections, self.instance
-        supplies = self.system.rows.q_load[i.row] <= 0
-        free = self.system.spread(holding) == 0
-        self.session.start_basic((m.x, free), (m.supplied, holding & supplies), (m.absorbed, holding & ~supplies))
-
-    def start_near(self, level: float) -> None:
-        """If most buses need help, start with their devices on. They cut the grid into pieces, so pivots are cheap."""
-        low, high = self.system.box(level)
-        outside = (self.system.x_open < low) | (self.system.x_open > high)
-        if outside.mean() > _MOSTLY:
-            self._start(outside[self.system.injections.row])
+    def _start(self, side: Array) -> None:
+        """From the basis in which the devices that supply (1) or absorb (−1) hold their own buses."""
+        m, free = self.instance, self.system.spread(np.abs(side)) == 0
+        self.session.start_basic((m.x, free), (m.supplied, side > 0), (m.absorbed, side < 0))
 
     def allow(self, chosen: Array) -> None:
         """Let only these sites inject."""
@@ -70,6 +65,11 @@ class LevelProgram:
         low, high = self.system.box(level)
         high = np.maximum(low, high)  # at a floor they meet, up to rounding
         self.session.bound(self.instance.x, low, high)
+        if level > _NEW_GUESS * self._guessed_at:
+            if (proof := overloaded_bus(self.system, level)) is not None:
+                return proof
+            self._start(running_devices(self.system, level))
+            self._guessed_at = level
         for _ in range(2):
             outcome = self.session.solve(run.settings())
             if outcome.has_point:
@@ -80,7 +80,7 @@ class LevelProgram:
                 proof = Proof.from_ray(self.system, ray, level, self.q_min, self.q_max)
                 if len(proof.rows) and proof.shortfall(level, self.q_min, self.q_max) > -10 * _HAIR:
                     return proof
-            self._start(np.zeros(len(self.q_min), dtype=bool))
+            self._start(np.zeros(len(self.q_min)))
         raise Stalled
 
     def lowest(self, run: Run, at_least: float = 0.0, spare: float = 0.0) -> Lowest:

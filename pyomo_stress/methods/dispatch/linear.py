@@ -82,8 +82,7 @@ def _floor_state(system: System) -> int:
 
 
 def _by_levels(system: System, run: Run, at_least: float, spare: float) -> Dispatch:
-    program = LevelProgram(system, run)
-    program.start_near(max(system.floor, at_least))
+    program = LevelProgram(system, run, guess=True)
     lowest = program.lowest(run, at_least, spare)
     binding = int(system.rows.state[lowest.proofs[-1].rows[0]]) if lowest.proofs else _floor_state(system)
     if lowest.bound == math.inf:
