@@ -89,9 +89,10 @@ def dispatch() -> None:
 
 
 def frontiers() -> None:
-    for case in ("case118", "case_ACTIVSg200"):
-        product, baseline = (jobs.frontier, {"most": 20, "time_limit": 400}), {"most": 20, "time_limit": 20}
-        row(f"{case}, 1 to 20 devices", {"grid": case}, product, (jobs.separate_milps, baseline))
+    """Neither side finishes 20 counts on case_ACTIVSg200, so the last row gives a ratio for the first few."""
+    for case, most, each in (("case118", 20, 20), ("case_ACTIVSg200", 20, 20), ("case_ACTIVSg200", 7, 120)):
+        product, baseline = (jobs.frontier, {"most": most, "time_limit": 400}), {"most": most, "time_limit": each}
+        row(f"{case}, 1 to {most} devices", {"grid": case}, product, (jobs.separate_milps, baseline))
 
 
 def large() -> None:

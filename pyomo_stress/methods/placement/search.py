@@ -26,6 +26,7 @@ from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import OutOfTime, Run
 
 _ROUNDS, _NODES = 40, 1000  # per unit of effort
+_SWAPS = 10  # for a first try, and then per device, growing with the effort as the nodes do
 _MANY_SITES = 100  # from here on a first pass without branching pays
 _REPAIRS = 4
 _SHRINKS = 3
@@ -150,11 +151,12 @@ class Search:
         for _ in range(_ROUNDS * max(effort, 1)):
             run.check_clock()
             shares, prices = self.pool.shares(level)[:, new], self.prices[new]
-            found = by_swaps(shares, prices, allowance, self._last[new], 15)
+            found = by_swaps(shares, prices, allowance, self._last[new], _SWAPS)
             if found is None and cover.plainly_impossible(shares, prices, allowance):
                 raise NoPlacement
             if found is None:
-                found = by_swaps(shares, prices, allowance, self._last[new], min(2 * len(prices), 500) * max(effort, 1))
+                steps = _SWAPS * int(self._last[new].sum() + 1) * max(effort, 1) ** 2
+                found = by_swaps(shares, prices, allowance, self._last[new], steps)
             if found is None and (found := self._decide(shares, level, allowance, run, effort)) is None:
                 return None
             chosen = self._last = self.existing.copy()
