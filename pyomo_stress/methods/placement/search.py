@@ -151,10 +151,10 @@ class Search:
         for _ in range(_ROUNDS * max(effort, 1)):
             run.check_clock()
             shares, prices = self.pool.shares(level)[:, new], self.prices[new]
-            found = by_swaps(shares, prices, allowance, self._last[new], _SWAPS)
-            if found is None and cover.plainly_impossible(shares, prices, allowance):
+            if cover.plainly_impossible(shares, prices, allowance):
                 raise NoPlacement
-            if found is None:
+            found = by_swaps(shares, prices, allowance, self._last[new], _SWAPS)
+            if found is None and (len(prices) >= _MANY_SITES or effort > 1):  # among few sites branching is quicker
                 steps = _SWAPS * int(self._last[new].sum() + 1) * max(effort, 1) ** 2
                 found = by_swaps(shares, prices, allowance, self._last[new], steps)
             if found is None and (found := self._decide(shares, level, allowance, run, effort)) is None:
