@@ -66,9 +66,9 @@ def assess(problem: Problem, *, plan: xr.Dataset | None = None, qv_bus: Any = No
         "bus_stress": ("bus", stress),
         "rank": ("bus", rank),
         "worst_bus": _label(problem, worst),
-        "stress": _largest(at.state, x) / 4,
+        "stress": at.state.largest(x) / 4,
         "stress_model": "linear" if x_decoupled is None else "decoupled",
-        "collapse_index": _largest(at.state, x_linear),
+        "collapse_index": at.state.largest(x_linear),
         "collapse_index_before": collapse_index(own, None),
         "q_mvar": ("bus", at.setting * problem.grid.base_mva),
         "v_open_pu": ("bus", own.by_bus(at.state.magnitudes(np.zeros(len(x))))),
@@ -92,10 +92,6 @@ def assess(problem: Problem, *, plan: xr.Dataset | None = None, qv_bus: Any = No
     result["message"] = verdict(result)
     result["solve_seconds"] = time.perf_counter() - started
     return described(result, MEANINGS)
-
-
-def _largest(state: State, x: Array) -> float:
-    return float(np.abs(x[state.watched]).max(initial=0))
 
 
 def _label(problem: Problem, row: int | None) -> str:

@@ -182,5 +182,4 @@ def by_row(state: State, per_bus: Array) -> Array:
 
 
 def collapse_index(state: State, devices: Installed | None) -> float:
-    x = state.model.linear(0.0 if devices is None else by_row(state, devices.q))
-    return float(np.abs(x[state.watched]).max(initial=0))
+    return state.largest(state.model.linear(0.0 if devices is None else by_row(state, devices.q)))

@@ -59,6 +59,10 @@ class State:
         outside = magnitude - np.clip(magnitude, *node_limits(self.band, self.bus_node, len(self.regulated)))
         return np.where(self.regulated, 0.0, outside)
 
+    def largest(self, x: Array) -> float:
+        """The largest |x| at a row that counts."""
+        return float(np.abs(x[self.watched]).max(initial=0))
+
     def by_bus(self, per_node: Array) -> Array:
         return np.append(per_node, np.nan)[self.bus_node]
 

@@ -50,18 +50,14 @@ def _on_model(problem: Problem, own: State, planned: State, q: Array, x: Array) 
         "v_open_pu": own.by_bus(planned.magnitudes(np.zeros(len(x)))),
         "v_decoupled_pu": own.by_bus(planned.magnitudes(x_decoupled)),
         "stress_floor": np.append(floor / 4, 0)[planned.bus_row],
-        "stress": _worst(x, planned) / 4,
-        "stress_decoupled": _worst(x_decoupled, planned) / 4,
-        "collapse_index": _worst(x_linear, planned),
-        "collapse_index_before": _worst(x_before, own),
+        "stress": planned.largest(x) / 4,
+        "stress_decoupled": planned.largest(x_decoupled) / 4,
+        "collapse_index": planned.largest(x_linear),
+        "collapse_index_before": own.largest(x_before),
     }
     if problem.objective == "excess":
-        figures["excess"] = _worst(np.maximum(np.abs(x) - floor, 0), planned) / 4
+        figures["excess"] = planned.largest(np.maximum(np.abs(x) - floor, 0)) / 4
     return figures
-
-
-def _worst(x: Array, state: State) -> float:
-    return float(np.abs(x[state.watched]).max(initial=0))
 
 
 def _on_ac(problem: Problem, own: State, planned: State, q: Array, predicted: Array) -> dict[str, Any]:

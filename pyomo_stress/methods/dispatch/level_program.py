@@ -44,8 +44,11 @@ class LevelProgram:
         self.instance = instance_of(least_mvar, system)
         self.q_min, self.q_max = system.injections.q_min, system.injections.q_max
         self.session = run.plugin.open(self.instance)
-        self._start(np.zeros(len(system.injections)))
-        self._guessed_at = -math.inf if guess and len(system.injections) > _MANY else math.inf
+        if guess and len(system.injections) > _MANY:
+            self._guessed_at = -math.inf  # so the first LP gets a guess, at its own level
+        else:
+            self._guessed_at = math.inf
+            self._start(np.zeros(len(system.injections)))
 
     def _start(self, side: Array) -> None:
         """From the basis in which the devices that supply (1) or absorb (−1) hold their own buses."""

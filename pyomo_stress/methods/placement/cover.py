@@ -17,7 +17,7 @@ _NEGLIGIBLE = (2e-3, 1e-7)  # of a need, for all of a cut's dropped shares: a fi
 
 
 def plainly_impossible(shares: Array, prices: Array, allowance: float) -> bool:
-    """Whether cuts that share no site already cost more than the allowance. It saves most of the small MILPs."""
+    """Whether cuts that share no site already cost more than the allowance. It saves most of the small searches."""
     most = _most_devices(prices, allowance)
     if (shares.sum(axis=1) < COVERED).any():
         return True

@@ -39,7 +39,7 @@ class Planner:
         self.rounds = self._rounds(self.systems)
         self.shortage = Shortage(problem, max_stress)
         soft = problem.soft_band and max_stress is None
-        self.polisher = Polisher(problem, polish, self._capped, self._rounds, soft)
+        self.polisher = Polisher(problem, polish, self.systems, self._capped, self._rounds, soft)
         self._polished: dict[int, Plan] = {}
         self._last: Choice | None = None
         self._known: dict[Goal, Choice] = {}

@@ -39,6 +39,7 @@ class Unfit(Exception):
 class Polisher:
     problem: Problem
     method: str  # of dispatch
+    systems: Sequence[System]  # one for each state, already capped
     capped: Shape  # holds a System to the stress asked for
     rounds: Callable[[Sequence[System]], Rounds]
     soft: bool
@@ -66,7 +67,7 @@ class Polisher:
 
         Raises Unfit with the nearest sites if none are found and the band is hard.
         """
-        systems, hard = [self.capped(system) for system in self.problem.systems()], replace(self, soft=False)
+        systems, hard = list(self.systems), replace(self, soft=False)
         failures: list[Unfit] = []
         solved: dict[int, bool] = {}  # per state, whether its tangent is at a true solution
         while True:
