@@ -11,13 +11,13 @@ from pyomo_stress.errors import InfeasibleError, InputError, SolverError, Stress
 
 if TYPE_CHECKING:
     from pyomo_stress import models, solvers
+    from pyomo_stress.analysis.assess import assess
+    from pyomo_stress.analysis.margin import margin
     from pyomo_stress.control.agent import Agent
     from pyomo_stress.control.simulate import simulate
     from pyomo_stress.grid.loading import load_grid
     from pyomo_stress.grid.model import Grid
-    from pyomo_stress.methods.assess import assess
     from pyomo_stress.methods.frontier import frontier
-    from pyomo_stress.methods.margin import margin
     from pyomo_stress.methods.place import place
     from pyomo_stress.methods.solve import compare, solve
     from pyomo_stress.methods.user_instance import solve_instance
@@ -32,11 +32,11 @@ _HOMES = {
     "Grid": "grid.model",
     "Problem": "problem.problem",
     "apply": "results.writeback",
-    "assess": "methods.assess",
+    "assess": "analysis.assess",
     "compare": "methods.solve",
     "frontier": "methods.frontier",
     "load_grid": "grid.loading",
-    "margin": "methods.margin",
+    "margin": "analysis.margin",
     "open_result": "results.storage",
     "place": "methods.place",
     "plot": "results.plots",

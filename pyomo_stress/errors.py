@@ -4,11 +4,18 @@ import difflib
 import warnings
 from collections.abc import Iterable, Sequence
 
+from pyomo_stress.advice import Advice
+
 
 class StressError(Exception):
     """Base of every error that this package raises on purpose."""
 
     exit_code = 1
+
+    def __init__(self, *args: object, cures: Iterable[Sequence[Advice]] = ()) -> None:
+        """Each of the ``cures`` is a change of arguments that, made whole, gives a plan."""
+        super().__init__(*args)
+        self.cures = tuple(tuple(cure) for cure in cures)
 
 
 class InputError(StressError):

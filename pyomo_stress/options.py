@@ -1,9 +1,14 @@
 """The choices that the functions, the command line and study files all offer. The first of each is the default."""
 
+from typing import Literal
+
+QLimits = bool | Literal["matpower"]
+
 NETWORKS = ("effective", "lossless")
-OBJECTIVES = ("stress", "excess")
+OBJECTIVES = ("stress", "excess", "margin", "losses")
 DISPATCH_METHODS = ("linear", "nonconvex", "ac")
 PLACEMENT_METHODS = ("exact", "reweighted", "milp")
+CONTROLS = ("set_points", "taps", "shunts")
 GAP = 1e-4
 ALGORITHMS = ("accelerated", "dual-ascent")
 PLANTS = ("ac", "decoupled", "linear")

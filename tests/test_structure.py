@@ -5,7 +5,10 @@ import pytest
 import pyomo_stress as ps
 from tests.planning import ROOT
 
-LAYERS = "errors options progress files grid physics problem models solvers results methods control study cli".split()  # noqa: SIM905
+LAYERS = [
+    *("advice", "errors", "options", "progress", "files", "grid", "physics", "problem", "models", "solvers"),
+    *("results", "analysis", "methods", "control", "study", "cli"),
+]
 SOURCES = [path for path in (ROOT / "pyomo_stress").rglob("*.py") if path.parent.name != "pyomo_stress"]
 
 

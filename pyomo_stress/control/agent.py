@@ -11,7 +11,7 @@ from pyomo_stress.control.controller import Controller
 from pyomo_stress.control.law import ROUNDS, Law
 from pyomo_stress.errors import InputError, listing
 from pyomo_stress.grid.model import Label
-from pyomo_stress.models.instances import row_keys
+from pyomo_stress.models.decoupled.instances import row_keys
 from pyomo_stress.options import ALGORITHMS, EPSILON, SHARPNESS
 from pyomo_stress.problem import arguments
 from pyomo_stress.problem.problem import Problem

@@ -11,10 +11,10 @@ from scipy.special import logsumexp
 from pyomo_stress.control.cost import Cost
 from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
-from pyomo_stress.models.instances import instance_of
-from pyomo_stress.models.smooth import smooth
+from pyomo_stress.models.decoupled.instances import instance_of
+from pyomo_stress.models.decoupled.smooth import smooth
 from pyomo_stress.options import GAP
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.plugin import values_of

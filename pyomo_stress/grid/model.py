@@ -16,8 +16,15 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
+from pyomo_stress.options import QLimits
+
 Array = NDArray[Any]
 Label = int | str
+
+
+def optional(fill: Any) -> Any:
+    """A column that a reader may leave out. It is no part of the Grid's ``fingerprint``."""
+    return field(default=None, metadata={"fill": fill})
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +33,11 @@ class Columns:
 
     def __post_init__(self) -> None:
         for column in fields(self):
-            values = np.asarray(getattr(self, column.name))
+            values = getattr(self, column.name)
+            if values is None:
+                fill = column.metadata["fill"]
+                values = np.full(len(self), fill, dtype=object if isinstance(fill, str) else None)
+            values = np.asarray(values)
             if values.flags.writeable:
                 values = values.copy()
                 values.flags.writeable = False
@@ -68,6 +79,42 @@ class Branches(Columns):
     y_ft: Array
     y_tf: Array
     y_tt: Array
+    name: Array = optional("")
+    from_bus: Array = optional("")  # the label of the bus at each end, as text
+    to_bus: Array = optional("")
+    # The apparent power that each end may carry. Where `rates_current`, that is at 1 p.u. and goes with the voltage.
+    rating_from: Array = optional(np.inf)
+    rating_to: Array = optional(np.inf)
+    emergency_factor: Array = optional(1.0)  # the rating after an outage, as a multiple of the normal one
+    rates_current: Array = optional(False)
+    # A tap changer is an ideal transformer at one end. At a position p its ratio is 1 + tap_gain (p − tap_position)
+    # times the present one. Its real positions are the whole numbers from tap_min to tap_max, and the present one.
+    tap_end: Array = optional(0)  # NO_TAP, FROM_END or TO_END
+    tap_position: Array = optional(0.0)
+    tap_min: Array = optional(0.0)
+    tap_max: Array = optional(0.0)
+    tap_gain: Array = optional(0.0)
+    tap_ratio: Array = optional(1.0)  # the present ratio, as the file gives it
+
+
+NO_TAP, FROM_END, TO_END = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Shunts(Columns):
+    """Switched shunts. What each has switched in is already part of its node's ``shunt``."""
+
+    label: Array  # "shunt:3"
+    node: Array
+    admittance: Array  # complex, as switched now
+    step: Array  # the present one, in the file's numbering; NaN if the shunt stands between two
+    steps: Array  # for each shunt an array of its step numbers
+    admittances: Array  # for each shunt an array of its complex admittance at those steps
+    continuous: Array  # it may also stand between its steps
+
+    @classmethod
+    def none(cls) -> Shunts:
+        return cls(*(np.empty(0, dtype=kind) for kind in (object, int, complex, float, object, object, bool)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +141,11 @@ class Grid:
     notes: tuple[str, ...] = ()  # what the reader changed or left out
     source: Any = field(default=None)  # the reader's own record of the case, for writing a plan back
     left_out: tuple[tuple[Label, str], ...] = ()  # the label and name of each bus of the case that is not energised
+    shunts: Shunts = field(default_factory=Shunts.none)
+    q_limits: QLimits = False  # what the case's own options ask of its power flow
+    doubts: tuple[
+        str, ...
+    ] = ()  # the notes that cast doubt on a verdict, such as a saved state that is not met
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"
@@ -142,12 +194,12 @@ class Grid:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of everything that bears on a result."""
+        """A hash of the power flow's data. Stored results name their grid by it, so it takes in no new column."""
         digest = hashlib.sha256(repr(float(self.base_mva)).encode())
         for table in (self.nodes, self.buses, self.branches, self.generators):
             for column in fields(table):
                 values = getattr(table, column.name)
-                if column.name != "position":
+                if column.name != "position" and "fill" not in column.metadata:
                     is_text = values.dtype.kind in "OU"
                     digest.update("\0".join(values.tolist()).encode() if is_text else values.tobytes())
         return digest.hexdigest()
@@ -175,9 +227,11 @@ class Grid:
         buses = self.buses.take(keep[self.buses.node])
         branches = self.branches.take(keep[self.branches.from_node] & keep[self.branches.to_node])
         generators = self.generators.take(keep[self.generators.node])
+        shunts = self.shunts.take(keep[self.shunts.node])
         return replace(
             self,
             nodes=self.nodes.take(keep),
+            shunts=replace(shunts, node=renumbered[shunts.node]),
             buses=replace(buses, node=renumbered[buses.node]),
             branches=replace(branches, from_node=renumbered[branches.from_node], to_node=renumbered[branches.to_node]),
             generators=replace(generators, node=renumbered[generators.node]),

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pyomo_stress.errors import InputError, one_of
 from pyomo_stress.methods.conclusion import attempted, blank_plan, concluded, warn_of_sweep
-from pyomo_stress.methods.diagnosis import explain, explain_ac
+from pyomo_stress.methods.diagnosis.band import explain, explain_ac
 from pyomo_stress.methods.dispatch.planning import NotSecured, as_it_is, model_kind, plan_dispatch
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.options import DISPATCH_METHODS, GAP

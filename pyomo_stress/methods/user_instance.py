@@ -14,13 +14,13 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_stress.errors import InfeasibleError, InputError, SolverError
 from pyomo_stress.methods.conclusion import concluded
-from pyomo_stress.methods.diagnosis import explain
+from pyomo_stress.methods.diagnosis.band import explain
 from pyomo_stress.methods.dispatch.certificate import lower_bound
 from pyomo_stress.methods.dispatch.planning import plan_of
 from pyomo_stress.methods.dispatch.point import RESIDUAL, Dispatch, NoDispatch, checked
 from pyomo_stress.methods.dispatch.schedule import gathered, schedule
 from pyomo_stress.methods.dispatch.ties import least_mvar_within
-from pyomo_stress.models.instances import row_keys
+from pyomo_stress.models.decoupled.instances import row_keys
 from pyomo_stress.options import GAP
 from pyomo_stress.problem.problem import Problem, as_problem
 from pyomo_stress.problem.system import System, stack

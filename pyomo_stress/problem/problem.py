@@ -17,9 +17,11 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.options import NETWORKS, OBJECTIVES
 from pyomo_stress.problem import arguments
 from pyomo_stress.problem.band import make_band
+from pyomo_stress.problem.controls import Controls
 from pyomo_stress.problem.outages import make_outages
 from pyomo_stress.problem.scenarios import make_scenarios
 from pyomo_stress.problem.sites import make_sites
+from pyomo_stress.problem.state import State
 from pyomo_stress.problem.states import States
 from pyomo_stress.problem.system import System, system_of
 
@@ -56,6 +58,11 @@ class Problem:
         scenarios: Any = None,
         contingencies: Any = None,
         contingency_band: Any = None,
+        min_load_factor: float | None = None,
+        contingency_load_factor: float | None = None,
+        direction: Any = None,
+        devices_respond: bool = False,
+        ratings: bool = False,
     ) -> None:
         self.network = one_of("network", network, NETWORKS)
         self.objective = one_of("objective", objective, OBJECTIVES)
@@ -67,6 +74,11 @@ class Problem:
             list(given) if isinstance(given, Iterator) else given for given in (candidates, scenarios, contingencies)
         )
         self.grid = load_grid(grid)
+        self.min_load_factor = min_load_factor
+        self.contingency_load_factor = min_load_factor if contingency_load_factor is None else contingency_load_factor
+        self.direction, self.controls = direction, Controls.none()
+        self.devices_respond = arguments.flag("devices_respond", devices_respond)
+        self.ratings = arguments.flag("ratings", ratings)
         self.band = make_band(self.grid, band)
         band_after = make_band(self.grid, contingency_band, "contingency_band", self.band)
         grids = make_scenarios(self.grid, scenarios)
@@ -92,6 +104,10 @@ class Problem:
     def __repr__(self) -> str:
         sizes = counted(len(self.sites), "candidate"), counted(len(self.states), "state")
         return f"<Problem on {self.grid.name}: {self.network} network, {', '.join(sizes)}>"
+
+    def required_factor(self, state: State) -> float | None:
+        """The load factor that the nose of this state must reach."""
+        return self.contingency_load_factor if state.outage else self.min_load_factor
 
     def systems(self) -> list[System]:
         """One for each state."""

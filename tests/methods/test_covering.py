@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import pyomo_stress as ps
-from pyomo_stress.methods.dispatch.level_program import Stalled
-from pyomo_stress.methods.placement import branching, search
-from pyomo_stress.methods.placement.cuts import COVERED
+from pyomo_stress.methods.dispatch.lp.level_program import Stalled
+from pyomo_stress.methods.placement.exact import branching, search
+from pyomo_stress.methods.placement.exact.cuts import COVERED
+from pyomo_stress.methods.placement.exact.swaps import by_swaps
 from pyomo_stress.methods.placement.goal import NoPlacement
-from pyomo_stress.methods.placement.swaps import by_swaps
 from pyomo_stress.solvers.run import Run
 
 SITES = 13

@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import linprog
 
 import pyomo_stress as ps
-from pyomo_stress.methods.dispatch import level_program
-from pyomo_stress.methods.dispatch import linear as linear_dispatch
 from pyomo_stress.methods.dispatch.certificate import lower_bound
+from pyomo_stress.methods.dispatch.lp import level_program
+from pyomo_stress.methods.dispatch.lp import linear as linear_dispatch
 from pyomo_stress.solvers.run import Run
 from tests.planning import ROOT, dense, level_with, random_grid, reference, varied_problem
 

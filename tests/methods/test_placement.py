@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import pyomo_stress as ps
-from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
-from pyomo_stress.methods.placement import exact, reweighted
-from pyomo_stress.methods.placement.cuts import Pool
+from pyomo_stress.methods.dispatch.lp.level_program import LevelProgram, Stalled
+from pyomo_stress.methods.placement import reweighted
+from pyomo_stress.methods.placement.exact import route as exact
+from pyomo_stress.methods.placement.exact.cuts import Pool
 from tests.planning import best_level, level_with, random_grid, reference, varied_problem
 
 PAPER = {"grid": "case30", "network": "lossless", "band": 0.05}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pyomo_stress as ps
-from pyomo_stress.methods.placement import exact
+from pyomo_stress.methods.placement.exact import route as exact
 from tests.planning import bank_plans, best_level, random_grid
 
 

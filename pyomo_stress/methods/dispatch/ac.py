@@ -19,7 +19,7 @@ import numpy as np
 
 from pyomo_stress.errors import InputError, SolverError
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.dispatch.tangent import Coupling, tangent
 from pyomo_stress.methods.dispatch.violation import least_violation

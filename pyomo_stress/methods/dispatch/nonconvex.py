@@ -7,11 +7,11 @@ import numpy as np
 from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.certificate import lower_bound
-from pyomo_stress.methods.dispatch.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import Dispatch, NoDispatch, checked
 from pyomo_stress.methods.dispatch.ties import with_room
-from pyomo_stress.models.instances import instance_of
-from pyomo_stress.models.nonconvex import nonconvex, nonconvex_least_mvar
+from pyomo_stress.models.decoupled.instances import instance_of
+from pyomo_stress.models.decoupled.nonconvex import nonconvex, nonconvex_least_mvar
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.plugin import Outcome, start_at, values_of

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_stress.errors import InputError, SolverError
 from pyomo_stress.methods.dispatch.ac import Point, Settler, Shape
-from pyomo_stress.methods.dispatch.linear import dispatch_linear, holds_band
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear, holds_band
 from pyomo_stress.methods.dispatch.nonconvex import dispatch_nonconvex
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.dispatch.schedule import Schedule, schedule

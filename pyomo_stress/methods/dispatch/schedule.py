@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.linear import dispatch_linear, takes_fast_route
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear, takes_fast_route
 from pyomo_stress.methods.dispatch.point import Dispatch
 from pyomo_stress.methods.dispatch.ties import with_room
 from pyomo_stress.problem.system import System, stack

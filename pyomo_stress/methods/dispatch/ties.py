@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_stress.models import blocks
+from pyomo_stress.models.decoupled import blocks
 from pyomo_stress.solvers.plugin import Outcome
 from pyomo_stress.solvers.run import Run
 

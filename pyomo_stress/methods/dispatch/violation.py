@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.point import checked
-from pyomo_stress.models.elastic import elastic
-from pyomo_stress.models.instances import by_key, instance_of
+from pyomo_stress.models.decoupled.elastic import elastic
+from pyomo_stress.models.decoupled.instances import by_key, instance_of
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.plugin import start_at, values_of

@@ -10,8 +10,8 @@ import numpy as np
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ties import TIE_NODES, least_mvar_within
 from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
-from pyomo_stress.models.cardinality import cardinality
-from pyomo_stress.models.instances import instance_of
+from pyomo_stress.models.decoupled.cardinality import cardinality
+from pyomo_stress.models.decoupled.instances import instance_of
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.plugin import values_of

@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_stress.errors import InfeasibleError, SolverError
+from pyomo_stress.methods.diagnosis.shortage import Shortage
 from pyomo_stress.methods.dispatch.planning import plan_of, softened
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.dispatch.schedule import schedule
-from pyomo_stress.methods.placement.exact import Exact
+from pyomo_stress.methods.placement.exact.route import Exact
 from pyomo_stress.methods.placement.goal import LEAST_SECONDS, Choice, Goal, NoPlacement, sized
 from pyomo_stress.methods.placement.milp import choose_by_milp, least_mvar_sites
 from pyomo_stress.methods.placement.polish import Polisher, Unfit
 from pyomo_stress.methods.placement.reweighted import Reweighter
 from pyomo_stress.methods.placement.rounds import Chooser, Placed, Rounds
-from pyomo_stress.methods.placement.shortage import Shortage
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System, stack
 from pyomo_stress.results.plan import Plan, relative_gap

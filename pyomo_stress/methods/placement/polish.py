@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_stress.errors import InfeasibleError, SolverError
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.diagnosis import explain_ac
+from pyomo_stress.methods.diagnosis.band import explain_ac
 from pyomo_stress.methods.dispatch.ac import Point, Settler, Shape
 from pyomo_stress.methods.dispatch.planning import NotSecured, model_kind, plan_dispatch
 from pyomo_stress.methods.dispatch.point import NoDispatch

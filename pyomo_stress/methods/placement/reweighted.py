@@ -9,11 +9,11 @@ import numpy as np
 
 from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
-from pyomo_stress.models.instances import instance_of
-from pyomo_stress.models.sparse import sparse
+from pyomo_stress.models.decoupled.instances import instance_of
+from pyomo_stress.models.decoupled.sparse import sparse
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import OutOfTime, Run

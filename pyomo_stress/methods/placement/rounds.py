@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_stress.errors import SolverError
-from pyomo_stress.methods.dispatch.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import Dispatch, NoDispatch
 from pyomo_stress.methods.dispatch.schedule import Schedule, batches, gathered, schedule
 from pyomo_stress.methods.dispatch.ties import with_room

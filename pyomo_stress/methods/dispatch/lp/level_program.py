@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.guess import overloaded_bus, running_devices
-from pyomo_stress.methods.dispatch.proof import Proof
-from pyomo_stress.models.instances import instance_of
-from pyomo_stress.models.linear import least_mvar
+from pyomo_stress.methods.dispatch.lp.guess import overloaded_bus, running_devices
+from pyomo_stress.methods.dispatch.lp.proof import Proof
+from pyomo_stress.models.decoupled.instances import instance_of
+from pyomo_stress.models.decoupled.linear import least_mvar
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.run import Run
 

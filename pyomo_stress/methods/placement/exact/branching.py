@@ -14,12 +14,12 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.level_program import Stalled
-from pyomo_stress.methods.placement.cover import cover_data, thinned
-from pyomo_stress.methods.placement.cuts import COVERED
+from pyomo_stress.methods.dispatch.lp.level_program import Stalled
+from pyomo_stress.methods.placement.exact.cover import cover_data, thinned
+from pyomo_stress.methods.placement.exact.cuts import COVERED
 from pyomo_stress.methods.placement.goal import NoPlacement
-from pyomo_stress.models.covering import best_cover
-from pyomo_stress.models.instances import built
+from pyomo_stress.models.decoupled.instances import built
+from pyomo_stress.models.placement.covering import best_cover
 from pyomo_stress.solvers.run import Run
 
 _GROUPS = 60

@@ -8,10 +8,10 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_stress.errors import InfeasibleError, SolverError, counted
-from pyomo_stress.methods.diagnosis import SOFT_BAND, Shortfall, buses_left, explain
+from pyomo_stress.methods.diagnosis.band import SOFT_BAND, Shortfall, buses_left, explain
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.dispatch.schedule import schedule
-from pyomo_stress.methods.placement.exact import Exact
+from pyomo_stress.methods.placement.exact.route import Exact
 from pyomo_stress.methods.placement.goal import Goal, NoPlacement
 from pyomo_stress.methods.placement.rounds import Rounds
 from pyomo_stress.problem.problem import Problem

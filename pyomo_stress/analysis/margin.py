@@ -9,11 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pyomo_stress.errors import InputError, warn
-from pyomo_stress.grid.loading import load_grid
-from pyomo_stress.grid.model import Array, Grid
-from pyomo_stress.methods.growth import make_growth
-from pyomo_stress.methods.installed import (
+from pyomo_stress.analysis.installed import (
     check_covers_the_case,
     check_plan,
     chosen_scenario,
@@ -23,8 +19,12 @@ from pyomo_stress.methods.installed import (
     scenario_among,
     state_meant,
 )
+from pyomo_stress.errors import InputError, warn
+from pyomo_stress.grid.loading import load_grid
+from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.physics.continuation import FACTOR_CAP, Curve, Growth, trace
 from pyomo_stress.problem import arguments
+from pyomo_stress.problem.growth import make_growth
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.scenarios import BASE
 from pyomo_stress.results.schema import Meanings, make_result

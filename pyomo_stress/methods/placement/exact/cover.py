@@ -6,10 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.placement.cuts import COVERED
+from pyomo_stress.methods.placement.exact.cuts import COVERED
 from pyomo_stress.methods.placement.goal import NoPlacement
-from pyomo_stress.models.covering import covering
-from pyomo_stress.models.instances import Data, built
+from pyomo_stress.models.decoupled.instances import Data, built
+from pyomo_stress.models.placement.covering import covering
 from pyomo_stress.solvers.plugin import values_of
 from pyomo_stress.solvers.run import Run
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_stress.models import blocks
+from pyomo_stress.models.decoupled import blocks
 from pyomo_stress.options import EPSILON, SHARPNESS
 
 # Below ε = 1 the curvature of |x|^(1+ε) is infinite at zero. Rounding the corner this much keeps it finite.

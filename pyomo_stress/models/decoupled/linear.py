@@ -2,7 +2,7 @@
 
 import pyomo.environ as pyo
 
-from pyomo_stress.models import blocks
+from pyomo_stress.models.decoupled import blocks
 
 
 def linear() -> pyo.AbstractModel:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-from pyomo_stress.methods.dispatch.level_program import Stalled
-from pyomo_stress.methods.dispatch.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.lp.level_program import Stalled
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
+from pyomo_stress.methods.placement.exact.search import Search
 from pyomo_stress.methods.placement.goal import Choice, Goal
 from pyomo_stress.methods.placement.milp import choose_by_milp
-from pyomo_stress.methods.placement.search import Search
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.run import OutOfTime, Run
 

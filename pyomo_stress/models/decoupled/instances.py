@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.models.blocks import Model
+from pyomo_stress.models.decoupled.blocks import Model
 from pyomo_stress.problem import arguments
 from pyomo_stress.problem.problem import Problem, as_problem
 from pyomo_stress.problem.system import System, stack

@@ -12,8 +12,8 @@ from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ac import Point, Settler, Shape
 from pyomo_stress.methods.dispatch.tangent import Coupling
-from pyomo_stress.models.elastic import least_capacity
-from pyomo_stress.models.instances import by_key, instance_of
+from pyomo_stress.models.decoupled.elastic import least_capacity
+from pyomo_stress.models.decoupled.instances import by_key, instance_of
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.plugin import start_at

@@ -8,12 +8,12 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
+from pyomo_stress.methods.dispatch.lp.level_program import LevelProgram, Stalled
+from pyomo_stress.methods.dispatch.lp.reduction import Reduction
 from pyomo_stress.methods.dispatch.point import Dispatch, NoDispatch, checked
-from pyomo_stress.methods.dispatch.reduction import Reduction
 from pyomo_stress.methods.dispatch.ties import TIE_NODES, least_mvar_within, with_room
-from pyomo_stress.models.instances import instance_of
-from pyomo_stress.models.linear import linear
+from pyomo_stress.models.decoupled.instances import instance_of
+from pyomo_stress.models.decoupled.linear import linear
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.plugin import values_of
 from pyomo_stress.solvers.run import Run

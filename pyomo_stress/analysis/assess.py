@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pyomo_stress.analysis.assessment_text import MEANINGS, verdict
+from pyomo_stress.analysis.installed import by_row, check_plan, collapse_index, installed, state_meant
 from pyomo_stress.errors import InputError
 from pyomo_stress.grid.lookup import find_buses
 from pyomo_stress.grid.model import Array, Grid
-from pyomo_stress.methods.assessment_text import MEANINGS, verdict
-from pyomo_stress.methods.installed import by_row, check_plan, collapse_index, installed, state_meant
 from pyomo_stress.physics import indices
 from pyomo_stress.physics.acflow import Flow
 from pyomo_stress.physics.inverse import is_m_matrix, scaled_inverse_norm

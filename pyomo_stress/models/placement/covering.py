@@ -4,7 +4,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_stress.models.blocks import Model
+from pyomo_stress.models.decoupled.blocks import Model
 
 
 def covering() -> pyo.AbstractModel:

@@ -11,9 +11,9 @@ import numpy as np
 
 from pyomo_stress.errors import InfeasibleError, SolverError, counted, listing
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.capacity import more_capacity, more_capacity_on_ac, rounded_up
+from pyomo_stress.methods.diagnosis.capacity import more_capacity, more_capacity_on_ac, rounded_up
 from pyomo_stress.methods.dispatch.ac import Point, Shape
-from pyomo_stress.methods.dispatch.linear import holds_band
+from pyomo_stress.methods.dispatch.lp.linear import holds_band
 from pyomo_stress.methods.dispatch.violation import least_violation
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System

@@ -13,14 +13,14 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.level_program import LevelProgram, Stalled
-from pyomo_stress.methods.dispatch.proof import Proof
-from pyomo_stress.methods.placement import cover
-from pyomo_stress.methods.placement.bracket import Bracket
-from pyomo_stress.methods.placement.branching import Branching
-from pyomo_stress.methods.placement.cuts import Pool, cut_from
+from pyomo_stress.methods.dispatch.lp.level_program import LevelProgram, Stalled
+from pyomo_stress.methods.dispatch.lp.proof import Proof
+from pyomo_stress.methods.placement.exact import cover
+from pyomo_stress.methods.placement.exact.bracket import Bracket
+from pyomo_stress.methods.placement.exact.branching import Branching
+from pyomo_stress.methods.placement.exact.cuts import Pool, cut_from
+from pyomo_stress.methods.placement.exact.swaps import by_swaps
 from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
-from pyomo_stress.methods.placement.swaps import by_swaps
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import OutOfTime, Run

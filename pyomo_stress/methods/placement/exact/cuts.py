@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.proof import Demand, Proof
-from pyomo_stress.methods.placement.monotone import monotone
+from pyomo_stress.methods.dispatch.lp.proof import Demand, Proof
+from pyomo_stress.methods.placement.exact.monotone import monotone
 from pyomo_stress.problem.system import System
 
 COVERED = 1 - 1e-6

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.proof import Proof
+from pyomo_stress.methods.dispatch.lp.proof import Proof
 from pyomo_stress.physics.decoupled import factorise
 from pyomo_stress.problem.system import System
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.placement.cuts import COVERED
+from pyomo_stress.methods.placement.exact.cuts import COVERED
 
 _DROPS_TRIED = 5  # per step
 _STAYS_IN, _STAYS_OUT = 3, 5  # steps

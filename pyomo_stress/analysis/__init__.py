@@ -1,0 +1,1 @@
+"""What a grid or a plan is like: its weak buses and its distance to collapse."""

@@ -1,0 +1,1 @@
+"""The linear problem, solved as a sequence of warm LPs."""

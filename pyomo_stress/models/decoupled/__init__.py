@@ -1,0 +1,1 @@
+"""The paper's models, on the decoupled reactive flow and its linearisation."""

@@ -1,0 +1,1 @@
+"""Choosing sites and sizes: the blocks that the decoupled and the AC models share, and the master problem."""
