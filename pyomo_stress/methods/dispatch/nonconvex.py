@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_stress.advice import Advice
 from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.certificate import lower_bound
@@ -55,7 +56,7 @@ def _lowest(system: System, run: Run, at_least: float, guess: Dispatch | None) -
         raise NoDispatch(int(system.rows.state[0]))
     raise SolverError(
         f"{run.plugin.name} found no point on the nonconvex problem ({outcome.message}), and the LP relaxation does "
-        "not prove that there is none. A wider band, more capacity or soft_band=True may give a plan."
+        f"not prove that there is none. A wider band, more capacity or {Advice('soft_band', True)} may give a plan."
     )
 
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-import pyomo.environ as pyo
-
-from pyomo_stress.models.decoupled import blocks
+from pyomo_stress.models.decoupled.tie_break import least_mvar_tie
 from pyomo_stress.solvers.plugin import Outcome
 from pyomo_stress.solvers.run import Run
 
@@ -24,18 +22,5 @@ def least_mvar_within(instance: Any, best: float, run: Run, **settings: Any) -> 
 
     The instance keeps its structure, and its values too unless a point is found.
     """
-    objective = next(instance.component_data_objects(pyo.Objective, active=True))
-    tie = instance.least_mvar_tie = pyo.Block()
-    try:
-        tie.SITES, tie.q = pyo.SetOf(instance.SITES), pyo.Reference(instance.q)
-        blocks.magnitudes(tie)
-        for key, q in instance.q.items():
-            tie.supplied[key].value, tie.absorbed[key].value = max(q.value or 0.0, 0.0), max(-(q.value or 0.0), 0.0)
-        sense, room = int(objective.sense), with_room(abs(best)) - abs(best)
-        tie.as_good = pyo.Constraint(expr=sense * objective.expr <= sense * best + room)
-        tie.objective = pyo.Objective(expr=blocks.total_magnitude(tie))
-        objective.deactivate()
+    with least_mvar_tie(instance, best, with_room(abs(best)) - abs(best)):
         return run.solve(instance, **settings)
-    finally:
-        objective.activate()
-        instance.del_component(tie)

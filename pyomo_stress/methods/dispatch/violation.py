@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pyomo.environ as pyo
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.point import checked
@@ -24,12 +23,14 @@ def least_violation(system: System, run: Run, *, nonlinear: bool = False) -> tup
     rows = np.flatnonzero(np.isfinite(loose.rows.low))
     parts = {"PARTS": {None: np.unique(system.part[rows]).tolist()}, **by_key(rows.tolist(), part=system.part[rows])}
     instance = instance_of(elastic, loose, parts, nonlinear=nonlinear)
+    instance.total_violation.deactivate()
     start_at(instance.x, np.zeros(len(system.rows)))
     if not (outcome := run.solve(instance)).has_point:
         raise run.failure(outcome)
     for worst in instance.worst.values():
         worst.setub(max(worst.value, 0) + ROOM / 10)
-    instance.objective.expr = pyo.quicksum(instance.violation.values())
+    instance.objective.deactivate()
+    instance.total_violation.activate()
     run.solve(instance)
     return checked(system, values_of(instance.q), values_of(instance.x) if nonlinear else None, banded=False)
 

@@ -11,6 +11,7 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ties import TIE_NODES, least_mvar_within
 from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
 from pyomo_stress.models.decoupled.cardinality import cardinality
+from pyomo_stress.models.decoupled.cheapest import cheapest
 from pyomo_stress.models.decoupled.instances import instance_of
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
@@ -21,9 +22,7 @@ from pyomo_stress.solvers.run import Run
 def choose_by_milp(system: System, goal: Goal, run: Run, known: Choice | None = None) -> Choice:
     instance = _instance(system, goal)
     what, unit = ("cost", 1) if goal.cheapest else ("stress", 4)
-    if goal.cheapest:
-        instance.objective.expr = (instance.cost if goal.by_cost(system.sites) else instance.new_devices) + 0
-    elif known is not None and known.bound > 0:
+    if not goal.cheapest and known is not None and known.bound > 0:
         instance.level.setlb(known.bound)
 
     def watch(upper: float, lower: float) -> None:
@@ -50,6 +49,8 @@ def least_mvar_sites(system: System, goal: Goal, level: float, run: Run) -> Arra
 
 
 def _instance(system: System, goal: Goal) -> Any:
+    if goal.cheapest:
+        return instance_of(cheapest, system, by_cost=goal.by_cost(system.sites))
     limits = {"devices": goal.devices, "budget": goal.budget}
     return instance_of(
         cardinality, system, {name: {None: limit} for name, limit in limits.items() if limit is not None}

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from pyomo_stress.advice import Advice
 from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
@@ -59,7 +60,7 @@ class Reweighter:
             run.check_clock()
             raise SolverError(
                 "The reweighted heuristic found no sites within the limit that hold the band, which does not prove "
-                'that there are none. method="exact" decides it.'
+                f"that there are none. {Advice('method', 'exact')} decides it."
             )
         return best
 

@@ -6,7 +6,10 @@ from pyomo_stress.models.decoupled import blocks
 
 
 def elastic(*, nonlinear: bool = False) -> pyo.AbstractModel:
-    """Minimise the sum, over the independent parts of the grid, of each part's worst distance from [low, high]."""
+    """Minimise the sum, over the independent parts of the grid, of each part's worst distance from [low, high].
+
+    ``total_violation`` is the objective of a second stage, so one of the two must be deactivated for each solve.
+    """
     m = pyo.AbstractModel(name="elastic")
     blocks.buses(m)
     blocks.injections(m)
@@ -21,6 +24,7 @@ def elastic(*, nonlinear: bool = False) -> pyo.AbstractModel:
     m.above = pyo.Constraint(m.WATCHED, rule=lambda m, h: m.x[h] - m.scale[h] * m.violation[h] <= m.high[h])
     m.within_worst = pyo.Constraint(m.WATCHED, rule=lambda m, h: m.violation[h] <= m.worst[m.part[h]])
     m.objective = pyo.Objective(rule=lambda m: pyo.quicksum(m.worst.values()))
+    m.total_violation = pyo.Objective(rule=lambda m: pyo.quicksum(m.violation.values()))
     return m
 
 
