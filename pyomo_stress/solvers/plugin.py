@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -32,6 +33,9 @@ class Settings:
     node_limit: int | None = None
     searched: bool = False  # heuristics have already failed on this model, so the solver may skip its own
     branching: bool = False  # one of many small LPs in a search, to be solved with a MILP solver's tolerances and haste
+    warm: bool = False  # a session may start from the multipliers of its last solve
+    defaults: Mapping[str, Any] = field(default_factory=dict)  # a method's own Ipopt options, below the user's
+    relax_integers: bool = False  # treat integer variables as continuous
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ class Plugin(ABC):
         """Solve a Pyomo instance and, if there is a point, load it into the instance's variables."""
 
     def open(self, instance: Any) -> Session:
-        """Prepare to solve one linear instance many times. Override this to keep it inside the solver."""
+        """Prepare to solve one instance many times. Override this to keep it inside the solver."""
         return Session(self, instance)
 
 
@@ -96,10 +100,27 @@ class Session:
         )
 
     def solve(self, settings: Settings) -> Outcome:
-        return self.plugin.solve(self.instance, settings)
+        if not settings.relax_integers:
+            return self.plugin.solve(self.instance, settings)
+        with _continuous(self.instance):
+            return self.plugin.solve(self.instance, replace(settings, relax_integers=False))
+
+    def start(self, variable: Any, values: Array) -> None:
+        start_at(variable, values)
 
     def values(self, variable: Any) -> Array:
         return values_of(variable)
+
+    def duals(self, constraint: Any) -> Array:
+        """How fast the optimum rises with each row's right-hand side. NaN from a solver that does not say."""
+        return np.full(len(constraint), math.nan)
+
+    def reduced_costs(self, variable: Any) -> Array:
+        """How fast the optimum rises with the bound that holds each entry. NaN from a solver that does not say."""
+        return np.full(len(variable), math.nan)
+
+    def load(self) -> None:
+        """Put the last iterate into the instance, if the solver has one that it did not load."""
 
     def start_basic(self, *basis: tuple[Any, Array]) -> None:
         """Start the simplex from these variables, each with a mask of its basic entries. There is one for each row."""
@@ -108,6 +129,19 @@ class Session:
     def ray(self, constraint: Any) -> Array | None:
         """After a solve without a point, multipliers of these rows that may prove there is none, up to their sign."""
         raise NotImplementedError
+
+
+@contextmanager
+def _continuous(instance: Any) -> Iterator[None]:
+    whole = [item for item in instance.component_data_objects(pyo.Var) if not item.is_continuous()]
+    kept = [(item.domain, item.bounds) for item in whole]
+    for item, (_, bounds) in zip(whole, kept, strict=True):
+        item.domain, item.bounds = pyo.Reals, bounds
+    try:
+        yield
+    finally:
+        for item, (domain, _) in zip(whole, kept, strict=True):
+            item.domain = domain
 
 
 def start_at(variable: Any, values: Array) -> None:
