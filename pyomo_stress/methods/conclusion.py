@@ -37,8 +37,8 @@ def blank_plan(problem: Problem, points: Sequence[xr.Dataset | Missing]) -> xr.D
         if isinstance(point, xr.Dataset):
             return point
     nothing = np.zeros((len(problem.states), len(problem.sites)))
-    x = [np.zeros(len(state.model.nodes)) for state in problem.states]
-    return describe(problem, Plan(problem.states, nothing, x, 0.0, math.nan, 0), {"gap": 0.0}, time.perf_counter())
+    voltages = [state.start for state in problem.states]
+    return describe(problem, Plan(nothing, voltages, math.nan, 0), {"gap": 0.0}, time.perf_counter())
 
 
 def warn_of_sweep(result: xr.Dataset) -> xr.Dataset:

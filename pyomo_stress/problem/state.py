@@ -1,4 +1,4 @@
-"""An operating state: one scenario, intact or after one outage, with its own angles, V* and Q_crit."""
+"""An operating state: one scenario, intact or after one outage, with its voltages before any plan."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.errors import InputError
+from pyomo_stress.grid.model import Array, Generators, Grid
 from pyomo_stress.physics.acflow import Flow, angles_at, at_set_points, compensated, dc_angles
 from pyomo_stress.physics.decoupled import Decoupled, decouple
 from pyomo_stress.problem.band import Band, node_limits
@@ -24,8 +25,11 @@ class State:
     regulated: Array  # per node; a source that sits at a reactive limit still counts
     band: Band
     before: Array | None  # the AC voltages without a plan, if there are any
-    start: Array  # the complex voltages at which the model was taken
-    model: Decoupled
+    start: Array  # complex voltages: `before`, or else the best guess at those under a plan. The model is taken here
+    network: str
+    generators: Generators | None = None  # as at `start`, where some of them sit at a reactive limit
+    lost_load: float = 0.0  # the active load that the outage cuts off
+    savable: bool = True  # false after an outage with no flow, if no setting of the candidates was found to save it
 
     def grid(self) -> Grid:
         """Made anew on each call, since thousands of outages could not each keep a copy."""
@@ -34,6 +38,27 @@ class State:
         cut = without(self.scenario, self.outage)
         live = cut.energised()
         return cut if live.all() else cut.restricted(live)
+
+    @cached_property
+    def model(self) -> Decoupled:
+        """The decoupled equations. They are built on first use, since a plan on the AC equations may need none."""
+        return self._decoupled(self.grid())
+
+    def _decoupled(self, grid: Grid) -> Decoupled:
+        grid = grid if self.generators is None else replace(grid, generators=self.generators)
+        return decouple(grid, np.angle(self.start) if self.network == "effective" else None)
+
+    @cached_property
+    def has_model(self) -> bool:
+        try:
+            return self.model is not None
+        except InputError:
+            return False
+
+    @property
+    def left_out(self) -> bool:
+        """Whether the decoupled methods pass over this outage. The AC check covers it all the same."""
+        return bool(self.outage) and not (self.savable and self.has_model)
 
     @cached_property
     def bus_row(self) -> Array:
@@ -53,11 +78,11 @@ class State:
         v_min, v_max = (v[self.model.nodes] for v in node_limits(self.band, self.bus_node, len(self.regulated)))
         return np.where(self.watched, v_min, -np.inf), np.where(self.watched, v_max, np.inf)
 
-    def violation(self, voltage: Array) -> Array:
-        """How far each load node is above (positive) or below (negative) its band."""
+    def violation(self, voltage: Array, banded: Array | None = None) -> Array:
+        """How far each ``banded`` node, by default each load node, is above (positive) or below (negative) its band."""
         magnitude = np.abs(voltage)
         outside = magnitude - np.clip(magnitude, *node_limits(self.band, self.bus_node, len(self.regulated)))
-        return np.where(self.regulated, 0.0, outside)
+        return np.where(~self.regulated if banded is None else banded, outside, 0.0)
 
     def largest(self, x: Array) -> float:
         """The largest |x| at a row that counts."""
@@ -77,6 +102,10 @@ class State:
         magnitude[self.model.nodes] = self.model.voltage(x)
         return magnitude
 
+    def predicted(self, x: Array) -> Array:
+        """The complex voltages that a decoupled method predicts, given the deviation of this state's System."""
+        return self.start * np.nan if self.left_out else self.magnitudes(x) * np.exp(1j * np.angle(self.start))
+
     def with_devices(self, grid: Grid, sites: Sites, q: Array) -> Grid:
         """``grid``, which is this state's, with a plan in it. A capacitor's or reactor's ``q`` is that at 1 p.u."""
         node = self.bus_node[sites.bus]
@@ -88,8 +117,9 @@ class State:
 
     def taken_at(self, flow: Flow, grid: Grid) -> State:
         """The state with its model at a plan's own angles. ``grid`` is the state's, without the plan."""
-        bare = replace(grid, generators=flow.grid.generators)
-        return replace(self, start=flow.voltage, model=decouple(bare, np.angle(flow.voltage)))
+        state = replace(self, start=flow.voltage, network="effective", generators=flow.grid.generators, savable=True)
+        state.__dict__["model"] = state._decoupled(grid)  # `grid` may have other taps and set points than its own
+        return state
 
 
 def approximate_flow(grid: Grid) -> Flow:

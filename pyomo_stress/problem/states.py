@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from pyomo_stress.errors import InputError, counted, listing, warn
+from pyomo_stress.advice import Advice
+from pyomo_stress.errors import counted, listing, warn
 from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.options import QLimits
 from pyomo_stress.physics.acflow import Flow
-from pyomo_stress.physics.decoupled import decouple
 from pyomo_stress.physics.stability import stable_flow
 from pyomo_stress.problem.band import Band
 from pyomo_stress.problem.outages import without
 from pyomo_stress.problem.scenarios import BASE
+from pyomo_stress.problem.sites import Sites
 from pyomo_stress.problem.state import State, approximate_flow
 from pyomo_stress.progress import report
+
+ALREADY_OUT = "it is already out of service in this scenario"
 
 
 @dataclass
 class States:
     grid: Grid
     network: str
-    q_limits: bool
+    q_limits: QLimits
+    sites: Sites | None = None
     made: list[State] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)  # a state's name, and the reason
     notes: list[str] = field(default_factory=list)
@@ -57,7 +62,7 @@ class States:
             where = self.grid.name if name == BASE else f"scenario {name} of {self.grid.name}"
             self._note(
                 f"The AC flow of {where} has no stable solution without support, so its angles are approximate. "
-                'method="ac", or polish="ac" for a placement, plans on the true ones.'
+                f"{Advice('method', 'ac')} plans on the true ones."
             )
         rows = pd.Index(scenario.buses.label).get_indexer(pd.Index(self.grid.buses.label))
         return self._state(name, scenario, "", scenario, scenario.buses.node[rows], band, flow if stable else None)
@@ -67,26 +72,21 @@ class States:
         cut = without(scenario, outage)
         live = cut.energised()
         if len(cut.branches) + len(cut.generators) == len(scenario.branches) + len(scenario.generators):
-            self.skipped[name] = "it is already out of service in this scenario"
+            self.skipped[name] = ALREADY_OUT
             return
         if 2 * live.sum() < len(live):
             self.skipped[name] = "most of the grid loses its reference source, and the case names no other"
             return
         grid = cut if live.all() else cut.restricted(live)
         flow, stable = stable_flow(grid, [intact.start[live]], q_limits=self.q_limits)
-        if not stable:
-            self.skipped[name] = "the AC flow has no stable solution after it"
-            return
         bus_node = intact.bus_node if live.all() else np.where(live, np.cumsum(live) - 1, -1)[intact.bus_node]
-        try:
-            self.made.append(self._state(name, scenario, outage, grid, bus_node, band, flow))
-        except InputError as error:
-            self.skipped[name] = str(error).rstrip(".")
+        state = self._state(name, scenario, outage, grid, bus_node, band, flow if stable else None)
+        self.made.append(replace(state, lost_load=float(scenario.nodes.load.real[~live].sum()), savable=stable))
 
     def _state(
         self, name: str, scenario: Grid, outage: str, grid: Grid, bus_node: Array, band: Band, flow: Flow | None
     ) -> State:
         point = flow or approximate_flow(grid)
-        model = decouple(point.grid, np.angle(point.voltage) if self.network == "effective" else None)
         before = None if flow is None else flow.voltage
-        return State(name, scenario, outage, bus_node, grid.regulated, band, before, point.voltage, model)
+        held = None if point.grid.generators is grid.generators else point.grid.generators
+        return State(name, scenario, outage, bus_node, grid.regulated, band, before, point.voltage, self.network, held)

@@ -160,6 +160,9 @@ class System:
 
 
 def system_of(state: State, index: int, sites: Sites, objective: str) -> System:
+    if state.left_out:
+        nowhere = Injections(*(np.empty(0, dtype=kind) for kind in (int, int, float, float)))
+        return System(sp.csr_matrix([[-1.0]]), Rows.free(np.array([index]), np.zeros(1)), nowhere, sites)
     model, size = state.model, len(state.model.nodes)
     x_min, x_max = (model.deviation_at(limit) for limit in state.limits())
     allowed = np.maximum(np.maximum(x_min, -x_max), 0) if objective == "excess" else np.zeros(size)

@@ -13,15 +13,14 @@ import xarray as xr
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.problem.problem import Problem
-from pyomo_stress.problem.state import State
 from pyomo_stress.progress import report
 from pyomo_stress.results.plan_variables import MEANINGS
 from pyomo_stress.results.schema import described, layout, make_result
-from pyomo_stress.results.state_check import check_state
+from pyomo_stress.results.state_figures import state_figures
 from pyomo_stress.results.verdict import verdict
 
 # A level and a bound this close are equal, whatever their ratio: both may be zero.
-_SAME = 1e-8
+_SAME = 2.5e-9
 _WORST_OVER_STATES = (
     "stress",
     "stress_decoupled",
@@ -38,18 +37,23 @@ _KEPT_PER_STATE = ("stress", "secure_ac", "band_violation_pu")
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    states: Sequence[State]  # as planned on: for method="ac", at the plan's own angles
+    """What a method claims. ``describe`` checks it."""
+
     q: Array  # states × sites
-    x: Sequence[Array]
-    level: float
-    bound: float  # on the level; NaN without one
+    voltages: Sequence[Array]  # per state, complex per node, as the method's own model predicts; NaN where it has none
+    bound: float  # on the objective, in its own unit: stress, excess, load factor or MW; NaN without one
     binding: int
-    on_ac: bool = False  # whether the model knew that a shunt's output goes with V²
+    on_ac: bool = False  # whether the model was the full AC equations
     violation: float = 0.0  # p.u., of a soft band that could not be held
     # When sites are chosen for their cost or number, the gap is on that.
     cost_gap: float = 0.0
     more: Mapping[str, Any] = field(default_factory=dict)  # further scalars
     notes: Sequence[str] = ()
+    settings: Array | None = None  # states × controls
+    sizes: Array | None = None  # per site, where installed sizes exceed the outputs
+    load_factors: Array | None = None  # per state, if the continuation has already found them
+    prices: Mapping[str, Array] | None = None  # per bus: mvar_price, v_min_price, v_max_price
+    given_up: Sequence[int] = ()  # the outages, as places in the problem's states, that no plan was found to save
 
 
 def relative_gap(value: float, bound: float) -> float:
@@ -58,14 +62,18 @@ def relative_gap(value: float, bound: float) -> float:
     return 0.0 if value - bound <= _SAME else (value - bound) / value
 
 
-def describe(problem: Problem, plan: Plan, settings: Mapping[str, Any], started: float) -> xr.Dataset:
+def describe(
+    problem: Problem, plan: Plan, settings: Mapping[str, Any], started: float, *, load_factor: bool = False
+) -> xr.Dataset:
     checks = []
-    for index, (own, planned) in enumerate(zip(problem.states, plan.states, strict=True)):
+    for index, state in enumerate(problem.states):
         report(
-            f"Checking the plan on the AC flow{f': state {index + 1} of {len(plan.states)}' * problem.has_scenarios}"
+            f"Checking the plan on the AC flow{f': state {index + 1} of {len(problem.states)}' * problem.has_scenarios}"
         )
-        checks.append(check_state(problem, own, planned, plan.q[index], plan.x[index], on_ac=plan.on_ac))
-    variables = _over_states(problem, checks, plan) | _devices(problem, plan) | _proof(plan, settings["gap"])
+        moved = None if plan.settings is None else plan.settings[index]
+        checks.append(state_figures(problem, state, plan.q[index], moved, plan.voltages[index], on_ac=plan.on_ac))
+    variables = _over_states(problem, checks, plan) | _devices(problem, plan)
+    variables |= _proof(plan, variables.get(problem.objective, math.nan), settings["gap"])
     variables |= _pinned(problem, checks) | dict(plan.more) | layout(problem.grid)
     coords = {}
     if problem.has_scenarios:
@@ -83,9 +91,12 @@ def describe(problem: Problem, plan: Plan, settings: Mapping[str, Any], started:
 def _over_states(problem: Problem, checks: list[dict[str, Any]], plan: Plan) -> dict[str, Any]:
     by_name = {name: [check[name] for check in checks] for name in checks[0]}
     variables: dict[str, Any] = {}
+    counted = [
+        index not in plan.given_up and (plan.on_ac or not state.left_out) for index, state in enumerate(problem.states)
+    ]
     for name, values in by_name.items():
         if name in _WORST_OVER_STATES:
-            variables[name] = float(np.max(values))  # NaN if any state has no figure
+            variables[name] = float(np.max(np.array(values)[counted]))  # NaN if any of those has no figure
         elif name == "secure_ac":
             variables[name] = all(values)
         elif problem.has_scenarios:
@@ -127,11 +138,11 @@ def _devices(problem: Problem, plan: Plan) -> dict[str, Any]:
     return variables
 
 
-def _proof(plan: Plan, allowed: float) -> dict[str, Any]:
-    bound = math.nan if plan.violation else float(np.minimum(plan.bound, plan.level))
-    gap = float(np.maximum(relative_gap(plan.level, bound), plan.cost_gap))
+def _proof(plan: Plan, value: float, allowed: float) -> dict[str, Any]:
+    bound = math.nan if plan.violation else float(np.minimum(plan.bound, value))
+    gap = float(np.maximum(relative_gap(value, bound), plan.cost_gap))
     return {
-        "lower_bound": bound / 4,
+        "lower_bound": bound,
         "gap": gap,
         "status": "optimal" if gap <= allowed else "feasible",
         "least_violating": plan.violation > 0,
@@ -141,6 +152,6 @@ def _proof(plan: Plan, allowed: float) -> dict[str, Any]:
 def _pinned(problem: Problem, checks: list[dict[str, Any]]) -> dict[str, Any]:
     """The bus whose floor is the whole of the stress, if there is one."""
     floors = np.nan_to_num(np.array([check["stress_floor"] for check in checks])).max(axis=0)
-    stress = max(check["stress"] for check in checks)
+    stress = np.nan_to_num([check["stress"] for check in checks]).max()
     pinned = floors.max() > 0 and abs(stress - floors.max()) <= 1e-7 + 1e-5 * stress
     return {"pinned_bus": str(problem.grid.buses.label[floors.argmax()]) if pinned else ""}

@@ -16,6 +16,8 @@ from pyomo_stress.grid.model import Array, Grid
 
 FORMAT_VERSION = 1
 BAND_TOLERANCE = 1e-5  # p.u.
+RATING_TOLERANCE = 1e-5  # of the rating
+LIMIT_TOLERANCE = 1e-4  # p.u. of a generator's output, which moves far for a small change of a set point
 
 Meanings = Mapping[str, tuple[str, str]]  # a variable's units and long name
 

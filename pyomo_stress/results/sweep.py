@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from pyomo_stress.errors import InfeasibleError, StressError
+from pyomo_stress.results.by_method import selectable
 from pyomo_stress.results.plan_variables import MEANINGS, SHARED
 from pyomo_stress.results.schema import attribute, described
 
@@ -50,7 +51,7 @@ def sweep(
     result = xr.Dataset(variables, coords={**blank.coords, **{name: list(values) for name, values in axes.items()}})
     result.attrs = {name: value for name, value in blank.attrs.items() if name not in axes}
     result.attrs |= {"result": kind, **{name: attribute(value) for name, value in settings.items()}}
-    return described(result, MEANINGS)
+    return selectable(described(result, MEANINGS))
 
 
 def _value(point: xr.Dataset | Missing, name: str, template: xr.DataArray) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from pyomo_stress.advice import Advice
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.results.schema import BAND_TOLERANCE
 
@@ -57,8 +58,7 @@ def _advice(plan: xr.Dataset) -> str:
     if plan.least_violating.item() or "ac" in (plan.attrs.get("method"), plan.attrs.get("polish")):
         return ""
     option = "polish" if "polish" in plan.attrs else "method"
-    but = ' as method="ac" does' if option == "polish" else ""
-    return f' Use {option}="ac" (--{option} ac) to plan on the AC equations{but}.'
+    return f" Use {Advice(option, 'ac')} to plan on the AC equations."
 
 
 def _least_violating(plan: xr.Dataset) -> str:
@@ -92,7 +92,7 @@ def _pinned(plan: xr.Dataset) -> str:
         return ""
     return (
         f"Bus {bus} pins the optimum: its open-circuit voltage is outside its band, which alone forces this stress. "
-        'Other buses are improved only that far; objective="excess" improves them further.'
+        f"Other buses are improved only that far; {Advice('objective', 'excess')} improves them further."
     )
 
 
@@ -116,5 +116,5 @@ def _generators(plan: xr.Dataset) -> str:
         return ""
     return (
         f"The plan leaves {counted(len(names), 'generator')} beyond reactive limits: {listing(names, 5)}. "
-        "q_limits=True (--q-limits) enforces them."
+        f"{Advice('q_limits', True)} enforces them."
     )

@@ -96,7 +96,7 @@ def test_no_outage_is_dropped_in_silence():
     result = ps.solve(problem)
     assert result.sizes["scenario"] + result.sizes["skipped_outage"] == 1 + 41 + 6
     assert "reference" in result.skip_reason.sel(skipped_outage="gen:1").item()
-    assert any("no stable solution" in reason for reason in result.skip_reason.values)
+    assert not result.secure_ac and not result.stable_ac.all()
     assert result.bus[~result.energised.sel(scenario="branch:34")].values.tolist() == [26]
     assert not result.regulated.sel(scenario="gen:2", bus=2)
     assert any("does not cover" in str(warning.message) for warning in said)

@@ -44,7 +44,8 @@ def model_kind(problem: Problem, method: str) -> str:
 
 
 def plan_of(problem: Problem, found: Schedule) -> Plan:
-    return Plan(problem.states, found.q, found.x, found.level, found.bound, found.binding)
+    voltages = [state.predicted(x) for state, x in zip(problem.states, found.x, strict=True)]
+    return Plan(found.q, voltages, found.bound / 4, found.binding)
 
 
 def plan_dispatch(
@@ -60,9 +61,9 @@ def plan_dispatch(
     except (NoDispatch, SolverError) as failure:
         if not soft or isinstance(failure, OutOfTime):
             raise
-    plan = plan_of(problem, schedule(softened(systems, run, nonlinear=nonlinear), run, dispatcher))
-    outside = max(np.abs(system.outside(x)).max() for system, x in zip(systems, plan.x, strict=True))
-    return replace(plan, violation=float(outside))
+    found = schedule(softened(systems, run, nonlinear=nonlinear), run, dispatcher)
+    outside = max(np.abs(system.outside(x)).max() for system, x in zip(systems, found.x, strict=True))
+    return replace(plan_of(problem, found), violation=float(outside))
 
 
 def softened(systems: Sequence[System], run: Run, *, nonlinear: bool = False) -> list[System]:
@@ -85,6 +86,9 @@ def _on_ac(problem: Problem, run: Run, shape: Shape, first: int | None, soft: bo
     failed: dict[int, Point] = {}
     level, binding, violation = 0.0, first or 0, 0.0
     for index in dict.fromkeys([first or 0, *range(len(problem.states))]):
+        if (state := problem.states[index]).left_out:
+            kept[index] = np.zeros(len(problem.sites)), state.start * np.nan
+            continue
         settler = Settler(problem, index, shape, run)
         point = settler.settle(settler.start(), level)
         if not point.secure and point.solved and soft:
@@ -96,11 +100,12 @@ def _on_ac(problem: Problem, run: Run, shape: Shape, first: int | None, soft: bo
             continue
         if point.level > level * (1 + 1e-3):
             binding = index
-        kept[index], level = (point.state, point.q, point.x), max(level, point.level)
+        kept[index], level = (point.q, point.flow.voltage), max(level, point.level)
     if failed:
         raise NotSecured(failed)
-    states, q, x = zip(*(kept[index] for index in range(len(kept))), strict=True)
-    return Plan(states, np.array(q), x, level, math.nan, binding, on_ac=True, violation=violation)
+    q, voltages = zip(*(kept[index] for index in range(len(kept))), strict=True)
+    given_up = [index for index, state in enumerate(problem.states) if state.left_out]
+    return Plan(np.array(q), voltages, math.nan, binding, on_ac=True, violation=violation, given_up=given_up)
 
 
 def _least_stress_beside(point: Point, settler: Settler, at_least: float) -> Point:

@@ -23,8 +23,8 @@ from pyomo_stress.methods.placement.reweighted import Reweighter
 from pyomo_stress.methods.placement.rounds import Chooser, Placed, Rounds
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System, stack
-from pyomo_stress.results.plan import Plan, relative_gap
-from pyomo_stress.results.state_check import check_state
+from pyomo_stress.results.plan import Plan, describe, relative_gap
+from pyomo_stress.results.state_figures import state_figures
 from pyomo_stress.solvers.run import Run
 
 _TIE_INJECTIONS = 50  # up to here, sites that tie on the level are told apart by their MVAr
@@ -41,6 +41,7 @@ class Planner:
         soft = problem.soft_band and max_stress is None
         self.polisher = Polisher(problem, polish, self.systems, self._capped, self._rounds, soft)
         self._polished: dict[int, Plan] = {}
+        self._levels: dict[Plan, float] = {}
         self._last: Choice | None = None
         self._known: dict[Goal, Choice] = {}
 
@@ -66,8 +67,13 @@ class Planner:
             if not fewer:
                 raise
             found = []
-        self._polished[goal.devices] = min(found + fewer, key=lambda plan: (plan.violation, plan.level))
+        self._polished[goal.devices] = min(found + fewer, key=self._rank)
         return self._polished[goal.devices]
+
+    def _rank(self, plan: Plan) -> tuple[float, float]:
+        if plan not in self._levels:
+            self._levels[plan] = describe(self.problem, plan, {"gap": 0.0}, 0.0)[self.problem.objective].item()
+        return plan.violation, self._levels[plan]
 
     def _planned(self, goal: Goal, run: Run) -> Plan:
         search = run.within(max(run.remaining - self._seconds_to_finish(run), 0.3 * run.remaining))
@@ -101,9 +107,7 @@ class Planner:
             return 0.0
         state, started = self.problem.states[-1], time.perf_counter()
         for _ in range(3):
-            check_state(
-                self.problem, state, state, np.zeros(len(self.problem.sites)), state.model.linear(), on_ac=False
-            )
+            state_figures(self.problem, state, np.zeros(len(self.problem.sites)), None, state.start, on_ac=False)
         return (time.perf_counter() - started) / 3 * len(self.systems) * (12 if self.polish == "ac" else 1.5)
 
     def _place(self, goal: Goal, run: Run) -> Placed:
@@ -146,7 +150,7 @@ class Planner:
     def _with_proof(self, plan: Plan, goal: Goal, choice: Choice) -> Plan:
         sites, more = self.problem.sites, choice.more
         if not goal.cheapest:
-            return replace(plan, bound=choice.bound, more=more)
+            return replace(plan, bound=choice.bound / 4, more=more)
         spent = goal.spent(sites, np.abs(plan.q).max(axis=0))
         bound = choice.bound if goal.by_cost(sites) else float(np.ceil(choice.bound - 1e-6)) + 0.0
         more["cost_bound" if goal.by_cost(sites) else "devices_bound"] = float(np.minimum(bound, spent))
