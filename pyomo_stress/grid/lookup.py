@@ -1,4 +1,4 @@
-"""Find the buses that a user means, by label or by name."""
+"""Find the buses and the equipment that a user means, by label or by name."""
 
 import re
 import unicodedata
@@ -80,6 +80,31 @@ def _whole_number(cell: object) -> int | None:
 def loose(name: str) -> str:
     """A name without its case, its spacing and its Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+class Labels:
+    """The labels of equipment, found in any case and spacing."""
+
+    def __init__(self, labels: Iterable[str]) -> None:
+        self._alike = defaultdict(list)
+        for label in filter(None, dict.fromkeys(labels)):
+            self._alike[self._key(label)].append(label)
+
+    def __contains__(self, text: str) -> bool:
+        return self._key(text) in self._alike
+
+    def find(self, text: str) -> str | None:
+        # PSS/E and CGMES labels have capitals, and two may differ in nothing else.
+        alike = self._alike.get(self._key(text), [])
+        if text.strip() in alike:
+            return text.strip()
+        if len(alike) > 1:
+            raise LookupError(f"{text!r} could be any of {listing(alike)}: write one exactly")
+        return alike[0] if alike else None
+
+    @staticmethod
+    def _key(text: str) -> str:
+        return re.sub(r"\s*:\s*", ":", loose(text))
 
 
 class _Index:

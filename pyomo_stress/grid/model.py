@@ -27,6 +27,10 @@ def optional(fill: Any) -> Any:
     return field(default=None, metadata={"fill": fill})
 
 
+def _as_bytes(values: Array) -> bytes:
+    return "\0".join(values.tolist()).encode() if values.dtype.kind in "OU" else values.tobytes()
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Read-only arrays of one length."""
@@ -66,6 +70,7 @@ class Buses(Columns):
     v_min: Array  # NaN where the case gives no limit
     v_max: Array
     position: Array  # map coordinates as x + iy, NaN where unknown
+    load: Array = optional(complex(np.nan))  # its own part of its node's load; read it through Grid.bus_load
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +100,17 @@ class Branches(Columns):
     tap_max: Array = optional(0.0)
     tap_gain: Array = optional(0.0)
     tap_ratio: Array = optional(1.0)  # the present ratio, as the file gives it
+    tap_assumed: Array = optional(False)  # the file gives a ratio alone, so the range and the step are a convention
+    circuit_of: Array = optional("")  # for circuits that stay in when their twin fails, the label of that twin
+
+    @cached_property
+    def equipment(self) -> Array:
+        """The label under which each row is rated and tapped, which a spare circuit shares with its twin."""
+        return np.where(self.label == "", self.circuit_of, self.label)
 
 
 NO_TAP, FROM_END, TO_END = 0, 1, 2
+ASSUMED_TAP_STEPS, ASSUMED_TAP_STEP = 8, 0.0125  # on each side of a ratio of 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,9 +156,7 @@ class Grid:
     left_out: tuple[tuple[Label, str], ...] = ()  # the label and name of each bus of the case that is not energised
     shunts: Shunts = field(default_factory=Shunts.none)
     q_limits: QLimits = False  # what the case's own options ask of its power flow
-    doubts: tuple[
-        str, ...
-    ] = ()  # the notes that cast doubt on a verdict, such as a saved state that is not met
+    doubts: tuple[str, ...] = ()  # the notes that cast doubt on a verdict, such as a saved state that is not met
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"
@@ -193,15 +204,41 @@ class Grid:
         return first
 
     @cached_property
+    def bus_load(self) -> Array:
+        """Each bus's own load. What the reader did not assign to one of a node's buses is with the first."""
+        own = np.nan_to_num(self.buses.load).astype(complex)
+        rest = self.nodes.load.astype(complex)
+        np.subtract.at(rest, self.buses.node, own)
+        has_bus = self.first_bus >= 0
+        own[self.first_bus[has_bus]] += rest[has_bus]
+        return own
+
+    def with_bus_load(self, load: Array) -> Grid:
+        """The grid with this load at each bus. Internal nodes keep theirs."""
+        at_node = np.where(self.first_bus >= 0, 0j, self.nodes.load)
+        np.add.at(at_node, self.buses.node, load)
+        return replace(self, nodes=replace(self.nodes, load=at_node), buses=replace(self.buses, load=load), source=None)
+
+    @cached_property
     def fingerprint(self) -> str:
         """A hash of the power flow's data. Stored results name their grid by it, so it takes in no new column."""
         digest = hashlib.sha256(repr(float(self.base_mva)).encode())
         for table in (self.nodes, self.buses, self.branches, self.generators):
             for column in fields(table):
-                values = getattr(table, column.name)
                 if column.name != "position" and "fill" not in column.metadata:
-                    is_text = values.dtype.kind in "OU"
-                    digest.update("\0".join(values.tolist()).encode() if is_text else values.tobytes())
+                    digest.update(_as_bytes(getattr(table, column.name)))
+        return digest.hexdigest()
+
+    @cached_property
+    def equipment_hash(self) -> str:
+        """A hash of what ``fingerprint`` leaves out and a plan may rest on: ratings, taps, shunts and the like."""
+        b, s = self.branches, self.shunts
+        ratings = b.rating_from, b.rating_to, b.emergency_factor, b.rates_current
+        taps = b.tap_end, b.tap_position, b.tap_min, b.tap_max, b.tap_gain
+        shunts = s.label, s.node, s.admittance, s.continuous, *s.admittances
+        digest = hashlib.sha256(repr(self.q_limits).encode())
+        for values in (self.bus_load, *ratings, *taps, *shunts):
+            digest.update(_as_bytes(values))
         return digest.hexdigest()
 
     def scaled(self, factor: float) -> Grid:
@@ -210,7 +247,27 @@ class Grid:
         return replace(
             self,
             nodes=replace(self.nodes, load=self.nodes.load * factor),
+            buses=replace(self.buses, load=self.buses.load * factor),
             generators=replace(self.generators, power=power.real * factor + 1j * power.imag),
+            source=None,
+        )
+
+    def rebased(self, base_mva: float) -> Grid:
+        """The same grid in per unit of another base."""
+        if base_mva == self.base_mva:
+            return self
+
+        def converted(table: Any, names: str) -> Any:
+            return replace(table, **{name: getattr(table, name) * (self.base_mva / base_mva) for name in names.split()})
+
+        return replace(
+            self,
+            base_mva=base_mva,
+            nodes=converted(self.nodes, "load fixed_injection shunt"),
+            buses=converted(self.buses, "load"),
+            branches=converted(self.branches, "y_ff y_ft y_tf y_tt rating_from rating_to"),
+            generators=converted(self.generators, "power q_min q_max"),
+            shunts=converted(self.shunts, "admittance admittances"),
             source=None,
         )
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, listing, raise_together
 from pyomo_stress.files.tables import Column, read_table
 from pyomo_stress.grid.model import Array, Columns, Grid
@@ -59,11 +60,13 @@ def _limits(name: str, band: Any) -> tuple[float, float]:
     if arguments.is_number(band):
         width = arguments.number(name, band, positive=True)
         if width >= 1:
-            raise InputError(f"{name} is a fraction below 1, such as 0.05 for ±5%, not {width:g}.")
+            raise InputError(f"{Advice(name)} is a fraction below 1, such as 0.05 for ±5%, not {width:g}.")
         return 1 - width, 1 + width
     low, high = arguments.pair(name, band)
     if not 0 <= low < high <= _HIGHEST:
-        raise InputError(f"{name} must be (min, max) in per unit with min below max, such as (0.95, 1.05), not {band}.")
+        raise InputError(
+            f"{Advice(name)} must be (min, max) in per unit with min below max, such as (0.95, 1.05), not {band}."
+        )
     return low, high
 
 
@@ -88,6 +91,6 @@ def _check_not_empty(grid: Grid, band: Band, name: str) -> None:
     empty = ((v_min > v_max) & ~grid.regulated)[grid.buses.node]
     if empty.any():
         raise InputError(
-            f"The {name} is empty at buses {listing(grid.buses.label[empty])}: the least voltage is above the "
-            "greatest, at the bus itself or at one that a closed switch joins to it."
+            f"The {name.replace('_', ' ')} is empty at buses {listing(grid.buses.label[empty])}: the least voltage is "
+            "above the greatest, at the bus itself or at one that a closed switch joins to it."
         )

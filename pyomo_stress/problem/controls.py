@@ -36,7 +36,7 @@ class Controls(Columns):
         found = {}
         for kind, labels, able in (
             (SET_POINT, grid.generators.label, ~np.isnan(grid.generators.v_set)),
-            (TAP, grid.branches.label, grid.branches.tap_end > 0),
+            (TAP, grid.branches.equipment, grid.branches.tap_end > 0),
             (SHUNT, grid.shunts.label, True),
         ):
             control = np.array([owner.get((kind, label), -1) for label in labels.tolist()], dtype=int)
@@ -49,7 +49,7 @@ class Controls(Columns):
         settings = np.full(len(self), np.nan)
         own = {SET_POINT: grid.generators.v_set, TAP: grid.branches.tap_position, SHUNT: grid.shunts.admittance.imag}
         for kind, (rows, control) in self.rows(grid).items():
-            settings[control] = own[kind][rows]
+            settings[control[::-1]] = own[kind][rows[::-1]]  # the first member's, where they differ
         return settings
 
     def applied(self, grid: Grid, settings: Array | None) -> Grid:

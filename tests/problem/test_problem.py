@@ -128,12 +128,12 @@ def test_scenario_names_that_look_the_same_are_one():
     assert [state.name for state in ps.Problem(GRID, scenarios=table).states] == ["été sec"]
 
 
-def test_fused_buses_are_one_site():
+def test_fused_buses_are_one_site_unless_both_are_listed():
     net = pn.case9()
     twin = pp.create_bus(net, net.bus.vn_kv[4])
     pp.create_switch(net, 4, twin, "b")
-    with pytest.raises(ps.InputError, match="closed switch"):
-        ps.Problem(net, candidates=[4, twin])
+    assert twin not in ps.Problem(net).sites.label
+    assert ps.Problem(net, candidates=[4, twin]).sites.label.tolist() == [4, twin]
     result = ps.solve(ps.Problem(net, candidates=[twin]))
     assert result.bus[result.placed].values.tolist() == [twin]
     assert result.v_ac_pu.sel(bus=4) == result.v_ac_pu.sel(bus=twin)

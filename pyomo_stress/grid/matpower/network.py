@@ -11,7 +11,19 @@ from pyomo_stress.grid.assembly import buses_named, finish
 from pyomo_stress.grid.matpower import case as mp
 from pyomo_stress.grid.matpower.case import Case, make_case
 from pyomo_stress.grid.matpower.checks import bus_rows, check, in_service
-from pyomo_stress.grid.model import Array, Branches, Buses, Generators, Grid, Nodes
+from pyomo_stress.grid.model import (
+    ASSUMED_TAP_STEP,
+    ASSUMED_TAP_STEPS,
+    FROM_END,
+    NO_TAP,
+    Array,
+    Branches,
+    Buses,
+    Generators,
+    Grid,
+    Nodes,
+    Shunts,
+)
 
 # Tables that extensions of MATPOWER add, with equipment that its plain power flow does not see either.
 _EXTENSIONS = {
@@ -48,7 +60,9 @@ def build(case: Case, name: str) -> Grid:
     v_min, v_max = (np.where((limit > 0) & np.isfinite(limit), limit, np.nan) for limit in bus[:, [mp.VMIN, mp.VMAX]].T)
     buses = Buses(labels, names, np.arange(len(bus)), v_min, v_max, np.full(len(bus), complex(np.nan, np.nan)))
     left_out = tuple(zip(labels[~live].tolist(), names[~live].tolist(), strict=True))
-    grid = Grid(name, case.base_mva, nodes, buses, branches, generators, tuple(notes), case, left_out)
+    grid = Grid(
+        name, case.base_mva, nodes, buses, branches, generators, tuple(notes), case, left_out, _shunts(labels, nodes)
+    )
     return grid if live.all() else grid.restricted(live)
 
 
@@ -79,7 +93,49 @@ def _branches(case: Case) -> Branches:
     on = in_service(case, "branch")
     branch = case.branch[on]
     ends = bus_rows(case, branch[:, mp.F_BUS]), bus_rows(case, branch[:, mp.T_BUS])
-    return Branches(_labels("branch", on), *ends, *two_ports(branch))
+    from_bus, to_bus = branch[:, [mp.F_BUS, mp.T_BUS]].T.astype(np.int64).astype(str).astype(object)
+    return Branches(
+        _labels("branch", on),
+        *ends,
+        *two_ports(branch),
+        from_bus=from_bus,
+        to_bus=to_bus,
+        **_ratings(branch, case.base_mva),
+        **_taps(branch[:, mp.TAP]),
+    )
+
+
+def _ratings(branch: Array, base_mva: float) -> dict[str, Array]:
+    """Zero means no rating. After an outage rateC holds, or rateB where there is none, and never less than rateA."""
+    normal, short_term, emergency = branch[:, [mp.RATE_A, mp.RATE_B, mp.RATE_C]].T
+    rating = np.where(normal > 0, normal, np.inf)
+    factor = np.fmax(np.where(emergency > 0, emergency, short_term) / rating, 1)
+    return {"rating_from": rating / base_mva, "rating_to": rating / base_mva, "emergency_factor": factor}
+
+
+def _taps(ratio: Array) -> dict[str, Array]:
+    """A ratio of 0 marks a line. One of 1 shows no sign of a tap changer, so it moves only if a user names it."""
+    transformer = ratio > 0
+    ratio = np.where(transformer, ratio, 1.0)
+    steps = np.where(ratio != 1, ASSUMED_TAP_STEPS, 0).astype(float)
+    return {
+        "tap_end": np.where(transformer, FROM_END, NO_TAP),
+        "tap_position": np.round((ratio - 1) / ASSUMED_TAP_STEP, 10),
+        "tap_min": 0 - steps,
+        "tap_max": steps,
+        "tap_gain": transformer * ASSUMED_TAP_STEP / ratio,
+        "tap_ratio": ratio,
+        "tap_assumed": transformer,
+    }
+
+
+def _shunts(labels: Array, nodes: Nodes) -> Shunts:
+    """The format has no steps, so each Bs is a shunt of one step, which only a user's table can free."""
+    node = np.flatnonzero(nodes.shunt.imag)
+    admittance, count = 1j * nodes.shunt.imag[node], len(node)
+    steps, admittances = (np.fromiter(one[:, None], object, count) for one in (np.ones(count), admittance))
+    label = np.array([f"shunt:{bus}" for bus in labels[node].tolist()], dtype=object)
+    return Shunts(label, node, admittance, np.ones(count), steps, admittances, np.zeros(count, dtype=bool))
 
 
 def _generators(case: Case, labels: Array, notes: list[str]) -> Generators:
