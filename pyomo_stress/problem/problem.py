@@ -18,8 +18,8 @@ from pyomo_stress.problem.equipment import make_controls
 from pyomo_stress.problem.growth import make_growth
 from pyomo_stress.problem.outages import make_outages
 from pyomo_stress.problem.record import YEARS, recorded
-from pyomo_stress.problem.scenarios import make_scenarios
-from pyomo_stress.problem.sites import make_device, make_sites
+from pyomo_stress.problem.scenarios import make_scenarios_and_hours
+from pyomo_stress.problem.sites import make_device, make_device_sites
 from pyomo_stress.problem.state import State
 from pyomo_stress.problem.states import States
 from pyomo_stress.problem.system import System, system_of
@@ -120,9 +120,9 @@ class Problem:
             make_growth(self.grid, self.direction)
         self.band = make_band(self.grid, band)
         band_after = make_band(self.grid, contingency_band, "contingency_band", self.band)
-        grids, scenario_hours = make_scenarios(self.grid, scenarios, hours)
+        grids, scenario_hours = make_scenarios_and_hours(self.grid, scenarios, hours)
         outages = make_outages(list(grids.values()), contingencies)
-        self.sites = make_sites(self.grid, grids.values(), candidates, capacity_mvar, device)
+        self.sites = make_device_sites(self.grid, grids.values(), candidates, capacity_mvar, device)
         self.controls, notes = make_controls(self.grid, controls, self.band)
         if self.ratings and np.isinf([self.grid.branches.rating_from, self.grid.branches.rating_to]).all():
             notes.append(f"{self.grid.name} has no branch ratings, so {Advice('ratings', True)} holds nothing.")

@@ -32,7 +32,7 @@ _COLUMNS = (
 )
 
 
-def make_scenarios(grid: Grid, scenarios: Any, hours: Any = None) -> tuple[dict[str, Grid], Array]:
+def make_scenarios_and_hours(grid: Grid, scenarios: Any, hours: Any = None) -> tuple[dict[str, Grid], Array]:
     """From a table, or from load factors and grids in a list or in a mapping that names them. With their hours."""
     listed = None
     if scenarios is None:
@@ -157,3 +157,7 @@ def _names(table: Table) -> tuple[Array, Array]:
             "Spell them alike, or give them clearly different names",
         )
     return which, names
+
+
+def make_scenarios(grid: Grid, scenarios: Any) -> dict[str, Grid]:
+    return make_scenarios_and_hours(grid, scenarios)[0]
