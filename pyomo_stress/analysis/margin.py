@@ -91,9 +91,12 @@ def margin(
         scenario: One of the Problem's states, by default the one with the greatest collapse index.
     """
     started = time.perf_counter()
-    q_limits = arguments.flag("q_limits", q_limits) or (isinstance(grid, Problem) and grid.q_limits)
     plan = as_plan(plan)
     subject = _subject(grid, plan, scenario)
+    q_limits = (
+        q_limits if isinstance(q_limits, str) and q_limits == "matpower" else arguments.flag("q_limits", q_limits)
+    )
+    q_limits = q_limits or (grid if isinstance(grid, Problem) else subject.grid).q_limits
     growth = make_growth(subject.grid, direction)
     devices = None if plan is None else installed(subject.labelled, plan, subject.scenario)
     before = after = trace(subject.grid, growth, q_limits=q_limits)

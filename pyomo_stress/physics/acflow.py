@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
-from lightsim2grid.algorithm import NRSing_KLU
 from scipy.sparse.linalg import splu
 
-from pyomo_stress.grid.model import Array, Generators, Grid
+from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.options import QLimits
+from pyomo_stress.physics.jacobian import Jacobian
+from pyomo_stress.physics.newton import Newton
+from pyomo_stress.physics.regulators import TOLERANCE, Regulators, reactive_limits, regulators_of
 
-_MISMATCH = 1e-10
-_NEWTON_STEPS = 25
-_LIMIT_TOLERANCE = 1e-8
-_SWITCHING_ROUNDS = 50
+_SWITCHING_ROUNDS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,11 @@ class Flow:
 
     grid: Grid  # as solved: a generator at a reactive limit is a fixed injection here
     voltage: Array
+    side: Array = None  # type: ignore[assignment]  # per node: +1 at the upper reactive limit, −1 at the lower, else 0
+
+    def __post_init__(self) -> None:
+        if self.side is None:
+            object.__setattr__(self, "side", np.zeros(len(self.voltage), dtype=int))
 
 
 def compensated(grid: Grid, q: Array, susceptance: Array | None = None) -> Grid:
@@ -32,13 +37,46 @@ def compensated(grid: Grid, q: Array, susceptance: Array | None = None) -> Grid:
     return replace(grid, nodes=replace(grid.nodes, fixed_injection=grid.nodes.fixed_injection + 1j * q, shunt=shunt))
 
 
-def solve_flow(grid: Grid, starts: Sequence[Array] = (), *, q_limits: bool = False) -> Flow | None:
+def solve_flow(grid: Grid, starts: Sequence[Array] = (), *, q_limits: QLimits = False) -> Flow | None:
     """Newton's method from each start in turn, then from the grid's own guesses. None if none converges."""
+    regulators = regulators_of(grid, q_limits)
     for start in _starts(grid, starts):
-        voltage = newton(grid, start)
-        if voltage is not None:
-            return _within_limits(grid, voltage) if q_limits else Flow(grid, voltage)
+        side = regulators.side_at(np.abs(start), mismatch(grid, start).imag)
+        solved = regulated_flow(grid, regulators, start, side) if side.any() else None
+        if solved is None:
+            if (voltage := newton(grid, start)) is None:
+                continue
+            solved = regulated_flow(grid, regulators, voltage, 0 * side) if q_limits else (voltage, side)
+        return None if solved is None else Flow(held_at_limits(grid, solved[1]), *solved)
     return None
+
+
+def regulated_flow(grid: Grid, regulators: Regulators, start: Array, side: Array) -> tuple[Array, Array] | None:
+    """The voltages and sides that keep the generator rule, from a guess at both.
+
+    All sources that break the rule switch at once. That can overshoot or go round in circles, so a second try
+    switches only the worst of them each time.
+    """
+    first = _flow_at_sides(grid, regulators, start, side)
+    for share_of_worst in (0.0,) if regulators.latching.any() else (0.0, 0.5):
+        voltage, sides, tried = first, side, {side.tobytes()}
+        while voltage is not None and len(tried) <= _SWITCHING_ROUNDS:
+            magnitude, output = np.abs(voltage), mismatch(grid, voltage).imag
+            room = regulators.room(sides, magnitude, output, regulators.locked(sides))
+            if room.min() >= -TOLERANCE:
+                return voltage, regulators.named(sides, magnitude)
+            sides = regulators.switched(sides, output, room < min(-TOLERANCE, share_of_worst * room.min()))
+            if sides.tobytes() in tried:
+                break
+            tried.add(sides.tobytes())
+            voltage = _flow_at_sides(grid, regulators, voltage, sides)
+    return None
+
+
+def _flow_at_sides(grid: Grid, regulators: Regulators, start: Array, side: Array) -> Array | None:
+    holding = regulators.holding(side)
+    start = _with_magnitudes(grid, start, np.where(holding, regulators.v_set, np.abs(start)))
+    return Newton(grid, holding).run(start, grid.injection + 1j * regulators.fixed_output(side))
 
 
 def newton(grid: Grid, start: Array, injection: Array | None = None) -> Array | None:
@@ -46,53 +84,19 @@ def newton(grid: Grid, start: Array, injection: Array | None = None) -> Array | 
     return Newton(grid).run(at_set_points(grid, start), grid.injection if injection is None else injection)
 
 
-class Newton:
-    """Newton's method on one network, set up once for many injections."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.ybus, self.tolerance = grid.ybus, mismatch_tolerance(grid)
-        self.reference = np.flatnonzero(grid.reference).astype(np.int32)
-        self.pv = np.flatnonzero(grid.regulated & ~grid.reference).astype(np.int32)
-        self.pq = np.flatnonzero(~grid.regulated).astype(np.int32)
-        self.weights = grid.reference / len(self.reference)
-        # NR_KLU would share the slack among several references; its single-slack twin holds each one fixed.
-        self.solver = NRSing_KLU()
-
-    def run(self, start: Array, injection: Array) -> Array | None:
-        """``start`` must be at the set points."""
-        if len(self.reference) == len(start):
-            return start
-        power, buses = np.array(injection, dtype=complex), (self.reference, self.weights, self.pv, self.pq)
-        if not self.solver.compute_pf(self.ybus, start, power, *buses, _NEWTON_STEPS, self.tolerance):
-            self.solver = NRSing_KLU()  # a failed one keeps its error
-            return None
-        solved = np.array(self.solver.get_V())
-        # A node with no injection also balances at zero voltage, which is a short circuit and no solution.
-        return solved if np.isfinite(solved).all() and np.abs(solved).min() > 1e-3 else None
-
-
-def mismatch_tolerance(grid: Grid) -> float:
-    """Rounding alone leaves a mismatch in proportion to the largest admittance."""
-    return max(_MISMATCH, 1e-14 * float(np.abs(grid.ybus.data).max(initial=0)))
-
-
 def angles_at(grid: Grid, magnitude: Array, start: Array) -> Array | None:
     """The angles that carry the active power if every voltage is held at ``magnitude``, whatever MVAr that takes."""
-    every = np.arange(len(grid.nodes))
-    nothing, unlimited = np.zeros(len(every), dtype=complex), np.full(len(every), np.inf)
-    held = replace(
-        grid,
-        generators=Generators(
-            np.full(len(every), ""), every, nothing, magnitude, -unlimited, unlimited, grid.reference
-        ),
-    )
-    voltage = newton(held, np.exp(1j * start), grid.injection)
+    every = np.ones(len(grid.nodes), dtype=bool)
+    voltage = Newton(grid, every).run(_with_magnitudes(grid, np.exp(1j * start), magnitude), grid.injection)
     return None if voltage is None else np.angle(voltage)
 
 
 def at_set_points(grid: Grid, voltage: Array) -> Array:
-    angle = np.angle(np.where(grid.reference, grid.nodes.v_start, voltage))
-    return np.where(grid.regulated, grid.v_set, np.abs(voltage)) * np.exp(1j * angle)
+    return _with_magnitudes(grid, voltage, np.where(grid.regulated, grid.v_set, np.abs(voltage)))
+
+
+def _with_magnitudes(grid: Grid, voltage: Array, magnitude: Array) -> Array:
+    return magnitude * np.exp(1j * np.angle(np.where(grid.reference, grid.nodes.v_start, voltage)))
 
 
 def _starts(grid: Grid, given: Sequence[Array]) -> Iterator[Array]:
@@ -134,59 +138,25 @@ def mismatch(grid: Grid, voltage: Array) -> Array:
     return voltage * np.conj(grid.ybus @ voltage) - grid.injection
 
 
-def jacobian(grid: Grid, voltage: Array) -> sp.csc_matrix:
+def jacobian(grid: Grid, voltage: Array, holding: Array | None = None) -> sp.csc_matrix:
     """Rows: P at non-reference nodes, then Q at load nodes. Columns: their angles, then their magnitudes."""
-    y, size = grid.ybus.tocoo(), len(voltage)
-    free, load = ~grid.reference, ~grid.regulated
-    angle_at = np.where(free, np.cumsum(free) - 1, -1)
-    magnitude_at = np.where(load, np.cumsum(load) - 1 + free.sum(), -1)
-    own = voltage * np.conj(grid.ybus @ voltage)
-    mutual = voltage[y.row] * np.conj(y.data * voltage[y.col])
-    row, column = np.concatenate([y.row, np.arange(size)]), np.concatenate([y.col, np.arange(size)])
-    by_angle = 1j * np.concatenate([-mutual, own])
-    by_magnitude = np.concatenate([mutual, own]) / np.abs(voltage)[column]
-    rows = np.concatenate([angle_at[row], angle_at[row], magnitude_at[row], magnitude_at[row]])
-    columns = np.concatenate([angle_at[column], magnitude_at[column]] * 2)
-    values = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
-    kept, order = (rows >= 0) & (columns >= 0), free.sum() + load.sum()
-    return sp.csc_matrix((values[kept], (rows[kept], columns[kept])), shape=(order, order))
-
-
-def reactive_limits(grid: Grid) -> tuple[Array, Array]:
-    """The least and greatest output of each node's regulating sources together. A reference is unlimited."""
-    g = grid.generators
-    regulating, limited = ~np.isnan(g.v_set), grid.regulated & ~grid.reference
-    return (
-        np.where(limited, grid.sum_by_node(np.where(regulating, g.q_min, 0)), -np.inf),
-        np.where(limited, grid.sum_by_node(np.where(regulating, g.q_max, 0)), np.inf),
-    )
+    load = ~(grid.regulated if holding is None else holding)
+    unknowns = np.concatenate([2 * np.flatnonzero(~grid.reference), 2 * np.flatnonzero(load) + 1])
+    return Jacobian(grid.ybus, unknowns).at(voltage)
 
 
 def beyond_limits(flow: Flow) -> Array:
     """How far each node's regulating sources are above (positive) or below (negative) their limits."""
     output = mismatch(flow.grid, flow.voltage).imag
     excess = output - np.clip(output, *reactive_limits(flow.grid))
-    return np.where(np.abs(excess) > _LIMIT_TOLERANCE, excess, 0.0)
+    return np.where(np.abs(excess) > TOLERANCE, excess, 0.0)
 
 
 def held_at_limits(grid: Grid, side: Array) -> Grid:
     """The grid with the sources of each node fixed at their upper (``side`` > 0) or lower (< 0) limit."""
+    if not side.any():
+        return grid
     g = grid.generators
     at = np.where(np.isnan(g.v_set), 0, side[g.node])
     q = np.select([at > 0, at < 0], [g.q_max, g.q_min], g.power.imag)
     return replace(grid, generators=replace(g, power=g.power.real + 1j * q, v_set=np.where(at != 0, np.nan, g.v_set)))
-
-
-def _within_limits(grid: Grid, voltage: Array) -> Flow | None:
-    """Fix every source that is beyond a limit and solve again, as MATPOWER and pandapower do; none is released."""
-    flow = Flow(grid, voltage)
-    for _ in range(_SWITCHING_ROUNDS):
-        excess = beyond_limits(flow)
-        if not excess.any():
-            return flow
-        held = held_at_limits(flow.grid, excess)
-        solved = newton(held, flow.voltage)
-        if solved is None:
-            return None
-        flow = Flow(held, solved)
-    return None

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_stress.grid.model import Array, Generators, Grid
-from pyomo_stress.physics.acflow import Flow, beyond_limits, held_at_limits, mismatch, newton
-from pyomo_stress.physics.stability import is_stable, stable_flow
+from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.options import QLimits
+from pyomo_stress.physics.acflow import Flow, dc_angles, mismatch, regulated_flow
+from pyomo_stress.physics.regulators import Regulators, regulators_of
+from pyomo_stress.physics.stability import is_stable_holding
 
 _STEP, _SHORTEST_STEP = 0.035, 1e-4  # p.u.
 _LOWEST, _ABOVE = 0.1, 0.1  # the curve runs from this voltage to this far above the starting one, or above 1 p.u.
@@ -27,36 +29,29 @@ class QvCurve:
 
 @dataclass(frozen=True, eq=False)
 class _Point:
-    """Holds no Grid, which would keep an admittance matrix alive for every point."""
-
     held: float
     q: float
-    generators: Generators
     voltage: Array
+    side: Array
 
 
 @dataclass(frozen=True, eq=False)
 class _Sweep:
     grid: Grid
     node: int
-    q_limits: bool
+    regulators: Regulators
 
-    def point(self, flow: Flow) -> _Point:
-        q = mismatch(flow.grid, flow.voltage)[self.node].imag
-        return _Point(flow.grid.v_set[self.node], q, flow.grid.generators, flow.voltage)
-
-    def is_stable(self, point: _Point) -> bool:
-        return is_stable(Flow(replace(self.grid, generators=point.generators), point.voltage))
+    def solved(self, held: float, start: Array, side: Array) -> _Point | None:
+        side = np.where(np.arange(len(side)) == self.node, 0, side)
+        found = regulated_flow(self.grid, self.regulators.forcing(self.node, held), start, side)
+        return None if found is None else _Point(held, mismatch(self.grid, found[0])[self.node].imag, *found)
 
     def moved(self, point: _Point, held: float) -> _Point | None:
-        """The neighbouring solution. Sources that reach a limit stay there, as on the way to the nose."""
-        grid, start = _holding(replace(self.grid, generators=point.generators), self.node, held), point.voltage
-        while (solved := newton(grid, start)) is not None:
-            excess = beyond_limits(flow := Flow(grid, solved))
-            if not (self.q_limits and excess.any()):
-                return self.point(flow)
-            grid, start = held_at_limits(grid, excess), solved
-        return None
+        return self.solved(held, point.voltage, point.side)
+
+    def is_stable(self, point: _Point) -> bool:
+        holding = self.regulators.forcing(self.node, point.held).holding(point.side)
+        return is_stable_holding(self.grid, point.voltage, holding)
 
     def walk(self, first: _Point, step: float, goes_on: Callable[[list[_Point]], bool]) -> list[_Point]:
         """Testing stability costs more than a step, so each point is tested only if the last one fails."""
@@ -73,16 +68,15 @@ class _Sweep:
         return points
 
 
-def qv_curve(grid: Grid, node: int, flow: Flow | None, guess: Array, *, q_limits: bool) -> QvCurve:
+def qv_curve(grid: Grid, node: int, flow: Flow | None, guess: Array, *, q_limits: QLimits) -> QvCurve:
     """Around the operating point ``flow``. Without one the curve may still exist, wholly above zero.
 
     The node's own regulating sources stay at their output in ``flow``, so the curve crosses zero there.
     """
-    start = _first_flow(grid, node, flow, guess, q_limits)
-    if start is None:
+    sweep = _Sweep(grid, node, regulators_of(grid, q_limits))
+    first = _first_point(sweep, flow, guess)
+    if first is None:
         return QvCurve(np.empty(0), np.empty(0), False)
-    sweep = _Sweep(grid, node, q_limits)
-    first = sweep.point(start)
     top = max(first.held, 1) + _ABOVE
     points = sweep.walk(first, _STEP, lambda points: points[-1].held < top)[::-1]
     points += sweep.walk(first, -_STEP, _descends)[1:]
@@ -97,13 +91,15 @@ def _descends(points: list[_Point]) -> bool:
     return points[-1].held - _STEP > _LOWEST and not risen
 
 
-def _first_flow(grid: Grid, node: int, flow: Flow | None, guess: Array, q_limits: bool) -> Flow | None:
+def _first_point(sweep: _Sweep, flow: Flow | None, guess: Array) -> _Point | None:
     if flow is not None:
-        return Flow(_holding(flow.grid, node, abs(flow.voltage[node])), flow.voltage)
+        return sweep.solved(abs(flow.voltage[sweep.node]), flow.voltage, flow.side)
+    starts = guess, sweep.grid.nodes.v_start, np.exp(1j * dc_angles(sweep.grid))
     for voltage in _START_VOLTAGES:
-        found, stable = stable_flow(_holding(grid, node, voltage), [guess], q_limits=q_limits)
-        if stable:
-            return found
+        for start in starts:
+            point = sweep.solved(voltage, start, np.zeros(len(guess), dtype=int))
+            if point is not None and sweep.is_stable(point):
+                return point
     return None
 
 
@@ -118,14 +114,3 @@ def _refine_bottom(sweep: _Sweep, points: list[_Point]) -> bool:
             if middle := sweep.moved(upper, (upper.held + points[below].held) / 2):
                 points.insert(below, middle)
     return True
-
-
-def _holding(grid: Grid, node: int, voltage: float) -> Grid:
-    """The grid with the node's voltage held by an unlimited source."""
-    g = grid.generators
-    if not grid.regulated[node]:
-        source = Generators(*(np.array([value]) for value in ("", node, 0j, voltage, -np.inf, np.inf, False)))
-        g = Generators(*(np.append(getattr(g, c.name), getattr(source, c.name)) for c in fields(g)))
-    own = (g.node == node) & ~np.isnan(g.v_set)
-    v_set, q_min, q_max = np.where(own, [[voltage], [-np.inf], [np.inf]], [g.v_set, g.q_min, g.q_max])
-    return replace(grid, generators=replace(g, v_set=v_set, q_min=q_min, q_max=q_max))

@@ -10,10 +10,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
 from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.options import QLimits
 from pyomo_stress.physics.acflow import Flow, jacobian, solve_flow
 
 
-def stable_flow(grid: Grid, starts: Sequence[Array] = (), *, q_limits: bool = False) -> tuple[Flow | None, bool]:
+def stable_flow(grid: Grid, starts: Sequence[Array] = (), *, q_limits: QLimits = False) -> tuple[Flow | None, bool]:
     """A solution, and whether it is stable. One on the lower branch is returned only if no stable one is found."""
     flow = solve_flow(grid, starts, q_limits=q_limits)
     if flow is None or is_stable(flow):
@@ -27,20 +28,24 @@ def stable_flow(grid: Grid, starts: Sequence[Array] = (), *, q_limits: bool = Fa
 
 
 def is_stable(flow: Flow) -> bool:
+    return is_stable_holding(flow.grid, flow.voltage, flow.grid.regulated)
+
+
+def is_stable_holding(grid: Grid, voltage: Array, holding: Array) -> bool:
     """Each nose that a solution has passed turns one eigenvalue of the Jacobian, and so one pivot, negative.
 
     The sign of the determinant would miss two of them. Negative reactances give negative pivots at any load, so the
     count is held against that of the unloaded network.
     """
     try:
-        factors = _diagonal_pivots(jacobian(flow.grid, flow.voltage))
+        factors = _diagonal_pivots(jacobian(grid, voltage, holding))
     except RuntimeError:  # singular: the nose itself
         return False
     negative = _negative_pivots(factors)
-    if negative == 0 or (negative is not None and negative == _negative_pivots_unloaded(flow.grid)):
+    if negative == 0 or (negative is not None and negative == _negative_pivots_unloaded(grid, holding)):
         return True
     # Pivots mislead where resistance outweighs reactance. What then settles it: more MVAr must raise every voltage.
-    loads = int((~flow.grid.regulated).sum())
+    loads = int((~holding).sum())
     support = np.arange(factors.shape[0]) >= factors.shape[0] - loads
     return loads > 0 and bool((factors.solve(support.astype(float))[support] > 0).all())
 
@@ -55,7 +60,7 @@ def _negative_pivots(factors: SuperLU) -> int | None:
     return int((factors.U.diagonal() < 0).sum()) if np.array_equal(factors.perm_r, factors.perm_c) else None
 
 
-def _negative_pivots_unloaded(grid: Grid) -> int | None:
+def _negative_pivots_unloaded(grid: Grid, holding: Array) -> int | None:
     """The count for the series admittances alone, at a flat voltage."""
     b = grid.branches
     series = np.sqrt(b.y_ft * b.y_tf)  # the product cancels a phase shift and leaves the sign open
@@ -66,6 +71,6 @@ def _negative_pivots_unloaded(grid: Grid) -> int | None:
         branches=replace(b, y_ff=series, y_ft=-series, y_tf=-series, y_tt=series),
     )
     try:
-        return _negative_pivots(_diagonal_pivots(jacobian(bare, np.ones(len(grid.nodes), dtype=complex))))
+        return _negative_pivots(_diagonal_pivots(jacobian(bare, np.ones(len(grid.nodes), dtype=complex), holding)))
     except RuntimeError:
         return None

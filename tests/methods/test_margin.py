@@ -14,6 +14,7 @@ from pyomo_stress.physics.stability import is_stable, stable_flow
 ROOT = Path(__file__).parents[2]
 TWO_BUS = ROOT / "cases" / "two_bus.m"
 MATPOWER = pd.read_csv(ROOT / "tests" / "data" / "matpower_margin.csv", comment="#", index_col="case")
+REGULATED = pd.read_csv(ROOT / "tests" / "data" / "regulated_margin.csv", comment="#", index_col="case")
 grid_of = cache(ps.load_grid)
 
 
@@ -37,12 +38,23 @@ def test_matches_matpower(case):
 
 @pytest.mark.parametrize("case", MATPOWER.dropna().index)
 def test_matches_matpower_with_reactive_limits(case):
-    assert factor(grid_of(case), q_limits=True) == pytest.approx(MATPOWER.max_load_factor_qlim[case], abs=1e-4)
+    assert factor(grid_of(case), q_limits="matpower") == pytest.approx(MATPOWER.max_load_factor_qlim[case], abs=1e-4)
+
+
+@pytest.mark.parametrize("case", REGULATED.index)
+def test_generators_that_leave_a_limit_again(case):
+    assert factor(grid_of(case), q_limits=True) == pytest.approx(REGULATED.max_load_factor[case], abs=1e-4)
+
+
+def test_a_grid_brings_its_own_rule():
+    grid = replace(grid_of("case9"), q_limits="matpower")
+    assert factor(grid) == pytest.approx(MATPOWER.max_load_factor_qlim["case9"], abs=1e-4)
+    assert factor(grid, q_limits=True) == pytest.approx(REGULATED.max_load_factor["case9"], abs=1e-4)
 
 
 def test_the_limit_is_reported_where_the_curve_goes_on_along_the_unstable_branch():
     grid = grid_of("case9")
-    result = ps.margin(grid, q_limits=True)
+    result = ps.margin(grid, q_limits="matpower")
     ours, theirs = result.limit_load_factor.item(), MATPOWER.max_load_factor_qlim["case9"]
     assert (result.ending.item(), result.limiting_bus.item()) == ("nose", "2")
     assert "Rely on no more than 2.5656" in result.message.item()
