@@ -9,7 +9,8 @@ import numpy as np
 from pyomo_stress.errors import InputError, counted, listing, warn
 from pyomo_stress.files import limits
 from pyomo_stress.files.text import plain
-from pyomo_stress.grid.model import Columns, Grid, Label
+from pyomo_stress.grid.model import Array, Columns, Grid, Label
+from pyomo_stress.grid.saved import compare, doubt, is_solved_state
 from pyomo_stress.grid.start import aligned_with_shifts
 
 _Table = TypeVar("_Table", bound=Columns)
@@ -36,8 +37,12 @@ def buses_named(labels: Sequence[object] | np.ndarray) -> str:
     return f"{'bus' if len(labels) == 1 else 'buses'} {listing(map(plain, labels))}"
 
 
-def finish(grid: Grid) -> Grid:
-    """Leave out the islands that have no reference, and issue the notes as warnings."""
+def finish(grid: Grid, saved: Array | None = None, causes: Sequence[str] = ()) -> Grid:
+    """Leave out the islands that have no reference, check the rest, and issue the notes as warnings.
+
+    ``saved`` is the complex voltage that the file holds for each node, NaN where it has none. If that is a solved state
+    and the grid does not give it back, the grid gets a doubt. ``causes`` names what the reader knows could explain one.
+    """
     energised = grid.energised()
     if not energised[grid.buses.node].any():
         raise InputError(f"{grid.name} has no reference (slack) bus with a source in service.")
@@ -54,7 +59,14 @@ def finish(grid: Grid) -> Grid:
         grid = replace(grid.restricted(energised), notes=notes, left_out=left_out)
     if not np.isfinite(grid.ybus.data).all() or not np.isfinite(grid.injection).all():
         raise InputError(f"{grid.name} has data so large or so small that it is not finite in per unit.")
-    for note in grid.notes:
-        warn(f"{grid.name}: {note}")
     with np.errstate(all="ignore"):
+        if saved is not None and is_solved_state(saved[energised]):
+            found = compare(grid, saved[energised])
+            grid = grid if found.agrees else doubted(grid, doubt(grid, found, causes))
+        for note in grid.notes:
+            warn(f"{grid.name}: {note}")
         return aligned_with_shifts(grid)
+
+
+def doubted(grid: Grid, note: str) -> Grid:
+    return replace(grid, notes=(*grid.notes, note), doubts=(*grid.doubts, note))

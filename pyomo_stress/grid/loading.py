@@ -108,7 +108,9 @@ def _from_pandapower_file(content: bytes, path: Path) -> Grid:
 
 def _from_matpower_file(content: bytes, path: Path) -> Grid:
     read = read_m if path.suffix.lower() == ".m" else read_mat
-    return finish(build(read(content, plain(path.name)), plain(path.stem)))
+    grid = build(read(content, plain(path.name)), plain(path.stem))
+    # Many published cases keep the voltages of an optimal flow, or of older data, as a mere start.
+    return finish(grid, None if library.holds(path) else grid.nodes.v_start)
 
 
 def _from_powsybl(content: bytes, path: Path) -> Grid:
