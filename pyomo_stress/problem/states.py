@@ -29,6 +29,7 @@ class States:
     network: str
     q_limits: QLimits
     sites: Sites | None = None
+    soft_band: bool = False
     made: list[State] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)  # a state's name, and the reason
     notes: list[str] = field(default_factory=list)
