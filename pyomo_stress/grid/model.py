@@ -101,6 +101,9 @@ class Branches(Columns):
     tap_gain: Array = optional(0.0)
     tap_ratio: Array = optional(1.0)  # the present ratio, as the file gives it
     tap_assumed: Array = optional(False)  # the file gives a ratio alone, so the range and the step are a convention
+    # Where a tap does more than that, such as changing the impedance: an array with a row for each whole position from
+    # tap_min to tap_max, of y_ff, y_ft, y_tf and y_tt in any scale. The law above is then an approximation.
+    tap_ports: Array = optional(None)
     circuit_of: Array = optional("")  # for circuits that stay in when their twin fails, the label of that twin
 
     @cached_property
@@ -235,9 +238,10 @@ class Grid:
         b, s = self.branches, self.shunts
         ratings = b.rating_from, b.rating_to, b.emergency_factor, b.rates_current
         taps = b.tap_end, b.tap_position, b.tap_min, b.tap_max, b.tap_gain
+        tables = [ports for ports in b.tap_ports if ports is not None]
         shunts = s.label, s.node, s.admittance, s.continuous, *s.admittances
         digest = hashlib.sha256(repr(self.q_limits).encode())
-        for values in (self.bus_load, *ratings, *taps, *shunts):
+        for values in (self.bus_load, *ratings, *taps, *tables, *shunts):
             digest.update(_as_bytes(values))
         return digest.hexdigest()
 

@@ -75,7 +75,14 @@ def with_taps(grid: Grid, rows: Array, positions: Array) -> Grid:
     position[rows] = positions
     ratio = 1 + b.tap_gain * (position - b.tap_position)
     at_from, at_to = np.where(b.tap_end == FROM_END, ratio, 1), np.where(b.tap_end == TO_END, ratio, 1)
-    ports = {"y_ff": b.y_ff / at_from**2, "y_ft": b.y_ft / ratio, "y_tf": b.y_tf / ratio, "y_tt": b.y_tt / at_to**2}
+    divisors = np.array([at_from**2, ratio, ratio, at_to**2], dtype=complex)
+    for row in rows.tolist():
+        if b.tap_ports[row] is not None:
+            listed, both = b.tap_min[row] + np.arange(len(b.tap_ports[row])), (b.tap_position[row], position[row])
+            old, new = np.transpose([np.interp(both, listed, port) for port in b.tap_ports[row].T])
+            divisors[:, row] = old / new
+            ratio[row] = abs(divisors[0, row] / divisors[3, row]) ** (0.5 if b.tap_end[row] == FROM_END else -0.5)
+    ports = {name: getattr(b, name) / by for name, by in zip(("y_ff", "y_ft", "y_tf", "y_tt"), divisors, strict=True)}
     taps = {"tap_position": position, "tap_gain": b.tap_gain / ratio, "tap_ratio": b.tap_ratio * ratio}
     return replace(grid, branches=replace(b, **ports, **taps))
 

@@ -162,7 +162,7 @@ class Problem:
         )
 
     def _solve_states(self, grids: dict[str, Grid], outages: list[str], band_after: Band, hours: Array) -> None:
-        states = States(self.grid, self.network, self.q_limits)
+        states = States(self.grid, self.network, self.q_limits, self.sites, self.soft_band)
         states.build(grids, outages, self.band, band_after)
         self.states, self.skipped, self.notes = tuple(states.made), states.skipped, (*self.notes, *states.notes)
         self.hours = np.zeros(len(self.states))

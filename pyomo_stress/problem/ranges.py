@@ -60,6 +60,7 @@ def tap_range(branches: Branches, rows: Array, wish: Wish) -> Range:
     first, last = branches.tap_min[rows].max(), branches.tap_max[rows].min()
     if assumed:
         first, last = -ASSUMED_TAP_STEPS, ASSUMED_TAP_STEPS
+    open_range = assumed or (branches.tap_min[rows] == branches.tap_max[rows]).all()
     if any(limit % 1 > 0 for limit in (wish.low, wish.high)):
         raise ValueError("has a tap, whose min and max are whole positions. Give ratios as ratio_min and ratio_max")
     _check_per_unit("ratio", wish.ratio_min, wish.ratio_max)
@@ -67,8 +68,10 @@ def tap_range(branches: Branches, rows: Array, wish: Wish) -> Range:
     by_ratio = np.round(by_ratio if per_position > 0 else by_ratio[::-1], 9)
     low, high = np.fmax(wish.low, by_ratio[0]), np.fmin(wish.high, by_ratio[1])
     if np.isnan(wish.step):
-        if assumed:
+        if open_range:
             first, last = _given(low, first), _given(high, last)
+        if first == last and np.isnan([low, high]).all():
+            raise ValueError("has no range in the grid's file: give its min and max")
         whole = _multiples(np.ceil(first), np.floor(last), 1.0)
         return _among(np.union1d(whole, present), low, high, "positions")
     if not assumed:

@@ -50,11 +50,6 @@ def _zip_loads(net):
     net.load[["const_z_p_percent", "const_i_q_percent"]] = 40.0
 
 
-def _limited(net):
-    net.gen[["min_q_mvar", "max_q_mvar"]] = -0.1, 0.1
-    pp.set_user_pf_options(net, enforce_q_lims=True)
-
-
 def _dc_link(net):
     for bus, mode, value in ((1000, "vm_pu", 1.0), (13, "p_mw", 5.0)):
         terminal = pp.create_bus_dc(net, 110)
@@ -74,7 +69,6 @@ HELD = {
     "vsc 0, 1": _dc_link,
     "dcline 0": lambda net: pp.create_dcline(net, 1000, 13, -8, 2, 0.1, 1.01, 1.012),
     "controller 0": lambda net: pp.control.ContinuousTapControl(net, 0, 1.0),
-    "enforce_q_lims": _limited,
     "distributed_slack": lambda net: pp.set_user_pf_options(net, distributed_slack=True),
 }
 

@@ -17,9 +17,9 @@ from pyomo_stress.files.cells import Row, workbook_rows
 from pyomo_stress.files.text import decode, plain
 from pyomo_stress.grid.assembly import check_bus_count
 from pyomo_stress.grid.pandapower.sheets import respelt, sheet_table
-from pyomo_stress.grid.pandapower.working import ELEMENTS, Net, empty_net, quietly
+from pyomo_stress.grid.pandapower.working import ELEMENTS, SAVED_SOLVED, Net, empty_net, quietly
 
-_SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
+_SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version", "converged")
 _NUMERIC = re.compile(r"(?:u?int|U?Int)(?:8|16|32|64)|[fF]loat(?:32|64)")
 _OBJECTS = ("controller", "characteristic", "protection")
 _UNUSED = ("group", "measurement", "line_geodata", "dtypes", "parameters", "user_pf_options")
@@ -174,5 +174,6 @@ def _net(tables: dict[str, pd.DataFrame], scalars: dict[str, Any], options: dict
             raise InputError(f"pandapower cannot convert {where} from version {net.version}: {plain(error)}") from error
         for name, table in flags.items():  # the conversion would make True of any text
             net[name][table.columns] = table
+    net[SAVED_SOLVED] = scalars.get("converged") in (True, 1)
     net["controller"] = tables.get("controller", net.controller)
     return net

@@ -13,10 +13,13 @@ import numpy as np
 import pandas as pd
 
 from pyomo_stress.errors import InputError, listing, raise_together
-from pyomo_stress.files.text import quoted
+from pyomo_stress.files.text import plain, quoted
 from pyomo_stress.grid.assembly import check_bus_count
+from pyomo_stress.grid.model import Array
 
 Net = Any
+
+SAVED_SOLVED = "_saved_solved"  # a key of a net that was read from a file, and had been solved when it was saved
 
 _PHASES = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"
 LOAD_SHARES = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"]
@@ -46,7 +49,8 @@ _NUMBERS = {
 }
 # Columns that may be blank. Text in one must not pass for a blank, which means no limit or no tap.
 _OPTIONAL_NUMBER = re.compile(
-    r"(?:min|max)_(?:vm_pu|q(?:_from|_to)?_mvar)|tap2?_(?:pos|neutral|step_percent|step_degree)"
+    r"(?:min|max)_(?:vm_pu|q(?:_from|_to)?_mvar)|tap2?_(?:pos|neutral|min|max|step_percent|step_degree)"
+    r"|max_i_ka|max_step|max_loading_percent"
 )
 _TAP_WORDS = {"side": ("hv", "mv", "lv"), "changer_type": ("Ratio", "Symmetrical", "Ideal", "Tabular")}
 CONVERTERS = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
@@ -57,7 +61,7 @@ _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _PHYSICAL_OPTIONS = {
     *("calculate_voltage_angles", "trafo_model", "trafo3w_losses", "switch_rx_ratio", "neglect_open_switch_branches"),
     *("enforce_p_lims", "enforce_q_lims", "voltage_depend_loads", "distributed_slack", "consider_line_temperature"),
-    *("tdpf", "tdpf_delay_s", "tdpf_update_r_theta"),
+    *("tdpf", "tdpf_delay_s", "tdpf_update_r_theta", "delta_q", "trafo_loading"),
 }
 
 
@@ -73,6 +77,29 @@ def quietly() -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
+
+
+def floats(table: pd.DataFrame, name: str) -> Array:
+    if name not in table:
+        return np.full(len(table), np.nan)
+    return pd.to_numeric(table[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def names(table: pd.DataFrame) -> Array:
+    return np.array([_name(name) for name in table.get("name", [None] * len(table))], dtype=object)
+
+
+def _name(name: object) -> str:
+    if pd.isna(name) is True:
+        return ""
+    return str(int(name)) if isinstance(name, float) and name.is_integer() else str(name).strip()
+
+
+def in_service(net: Net, table: str, among: Any = True) -> str:
+    """Such as "svc 0, 3", or nothing."""
+    rows = net[table]
+    index = rows.get("label", rows.index.to_series())[rows.in_service.isin([True]) & among]
+    return f"{plain(table)} {listing(map(plain, index))}" if len(index) else ""
 
 
 def empty_net() -> Net:
