@@ -1,10 +1,11 @@
 """Pyomo AbstractModels. Make an instance with ``model.create_instance(data(problem))``."""
 
 from pyomo_stress.models.decoupled.cardinality import cardinality
-from pyomo_stress.models.decoupled.instances import data
 from pyomo_stress.models.decoupled.linear import linear
 from pyomo_stress.models.decoupled.nonconvex import nonconvex
 from pyomo_stress.models.decoupled.smooth import smooth
 from pyomo_stress.models.decoupled.sparse import sparse
+from pyomo_stress.models.full_ac.model import ac
+from pyomo_stress.models.problem_data import data
 
-__all__ = ["cardinality", "data", "linear", "nonconvex", "smooth", "sparse"]
+__all__ = ["ac", "cardinality", "data", "linear", "nonconvex", "smooth", "sparse"]
