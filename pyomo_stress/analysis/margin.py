@@ -22,7 +22,7 @@ from pyomo_stress.analysis.installed import (
 from pyomo_stress.errors import InputError, warn
 from pyomo_stress.grid.loading import load_grid
 from pyomo_stress.grid.model import Array, Grid
-from pyomo_stress.physics.continuation import FACTOR_CAP, Curve, Growth, trace
+from pyomo_stress.physics.continuation import FACTOR_CAP, Climb, Curve, Growth, trace
 from pyomo_stress.problem import arguments
 from pyomo_stress.problem.growth import make_growth
 from pyomo_stress.problem.problem import Problem
@@ -99,10 +99,10 @@ def margin(
     q_limits = q_limits or (grid if isinstance(grid, Problem) else subject.grid).q_limits
     growth = make_growth(subject.grid, direction)
     devices = None if plan is None else installed(subject.labelled, plan, subject.scenario)
-    before = after = trace(subject.grid, growth, q_limits=q_limits)
+    before = after = trace(Climb(subject.grid, growth, (), q_limits))
     if devices is not None:
         supported = devices.into(subject.grid, subject.bus_node)
-        after = trace(supported, growth, devices.starts(supported, subject.bus_node), q_limits=q_limits)
+        after = trace(Climb(supported, growth, devices.starts(supported, subject.bus_node), q_limits))
 
     points = max(len(before.factors), len(after.factors), 1)
     figures, figures_before = (_figures(subject, growth, curve, points) for curve in (after, before))

@@ -14,7 +14,7 @@ from pyomo_stress.options import QLimits
 from pyomo_stress.physics.jacobian import to_polar
 from pyomo_stress.physics.path import Path, Point
 from pyomo_stress.physics.regulators import Responders, regulators_of
-from pyomo_stress.physics.stability import stable_flow
+from pyomo_stress.physics.screening import Solution, solution_of
 from pyomo_stress.physics.stepping import SHORTEST, Step, advance, tangent_of
 from pyomo_stress.progress import report
 
@@ -40,6 +40,27 @@ class Growth:
     def applied(self, grid: Grid, amount: float) -> Grid:
         added = grid.nodes.fixed_injection + amount * self.injection
         return replace(grid, nodes=replace(grid.nodes, fixed_injection=added))
+
+
+@dataclass(frozen=True, eq=False)
+class Climb:
+    """A curve to follow. It holds all that another process needs."""
+
+    grid: Grid
+    growth: Growth
+    starts: Sequence[Array] = ()
+    q_limits: QLimits = False
+    # These hold the voltages that they have at factor 1. Without a solution there they keep their settings.
+    devices: Responders | None = None
+    flow: Solution | None = None  # at factor 1, if that has been tried already
+    seconds: float = math.inf  # that it may take
+
+
+@dataclass(frozen=True)
+class End:
+    ending: str
+    factor: float
+    critical: int = -1  # the node whose voltage moves fastest there
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,22 +106,18 @@ class _Record:
             self.points, self.spacing = self.points[::2], max(2 * self.spacing, 2)
 
 
-def trace(
-    grid: Grid,
-    growth: Growth,
-    starts: Sequence[Array] = (),
-    *,
-    q_limits: QLimits = False,
-    devices: Responders | None = None,
-    fine: bool = True,
-    deadline: float = math.inf,
-) -> Curve:
+def end_of(climb: Climb) -> End:
+    curve = trace(climb, fine=False)
+    return End(curve.ending, curve.max_factor, int(curve.participation.argmax()) if curve.ending in COLLAPSES else -1)
+
+
+def trace(climb: Climb, *, fine: bool = True) -> Curve:
     """The upper branch from factor 1 or, if the flow has no stable solution there, from a lower one that has.
 
-    ``devices`` hold the voltages that they have at factor 1; without a solution there they keep their settings.
     Unless the curve is to be ``fine`` enough to draw, its end is reached in a few long steps.
     """
-    first = _first_point(grid, growth, starts, q_limits, devices, deadline)
+    grid, q_limits, deadline = climb.grid, climb.q_limits, time.perf_counter() + climb.seconds
+    first = _first_point(climb, deadline)
     if first is None:
         unknown, zero = np.full(len(grid.nodes), np.nan), np.zeros(len(grid.nodes))
         ending, no_points = "late" if time.perf_counter() > deadline else "unsolvable", np.empty((0, len(zero)))
@@ -119,30 +136,33 @@ def trace(
         magnitudes,
         point.voltage,
         point.path.regulators.named(point.piece.side, point.magnitude),
-        point.output + (0 if devices is None else devices.setting * responding),
+        point.output + (0 if climb.devices is None else climb.devices.setting * responding),
         _participation(end.before or point),
         _sensitivity(end),
         *((limit.switched, limit.point.factor) if limit.ending == "limit" else ()),
     )
 
 
-def _first_point(
-    grid: Grid, growth: Growth, starts: Sequence[Array], q_limits: QLimits, devices: Responders | None, deadline: float
-) -> Point | None:
+def _first_point(climb: Climb, deadline: float) -> Point | None:
     # From the top down: at a light load, sources that latch would reach their lower limits and stay there.
     for factor in _START_FACTORS:
         if time.perf_counter() > deadline:
             break
-        flow, stable = stable_flow(grid if factor == 1 else growth.applied(grid, factor - 1), starts, q_limits=q_limits)
-        if flow is not None and stable:
-            regulators = regulators_of(grid, q_limits)
-            if devices is not None and factor == 1:
-                regulators = regulators.joined_by(devices, np.abs(flow.voltage), flow.side)
-            path = Path(grid, growth.injection, regulators)
+        flow = climb.flow if factor == 1 and climb.flow else _flow_at(climb, factor)
+        if flow.voltage is not None and flow.stable:
+            regulators = regulators_of(climb.grid, climb.q_limits)
+            if climb.devices is not None and factor == 1:
+                regulators = regulators.joined_by(climb.devices, np.abs(flow.voltage), flow.side)
+            path = Path(climb.grid, climb.growth.injection, regulators)
             point = Point(path, path.piece(flow.side), np.append(to_polar(flow.voltage), factor))
             if point.tangent is not None:
                 return point
     return None
+
+
+def _flow_at(climb: Climb, factor: float) -> Solution:
+    grid = climb.grid if factor == 1 else climb.growth.applied(climb.grid, factor - 1)
+    return solution_of(grid, climb.starts, climb.q_limits)
 
 
 def _follow(first: Point, record: _Record, longest: float, deadline: float) -> Step:

@@ -45,7 +45,7 @@ class Jacobian:
     def factorised(self, voltage: Array) -> Factors | None:
         """For unknowns in an order of elimination. None if the matrix is singular."""
         try:
-            return Factors(_factorise(self.at(voltage), "NATURAL"), self.unknowns)
+            return Factors(factorise_in_order(self.at(voltage)), self.unknowns)
         except RuntimeError:
             return None
 
@@ -85,7 +85,7 @@ def elimination_order(ybus: sp.csc_matrix) -> Array:
     counts = np.diff(ybus.indptr)
     column = np.repeat(np.arange(len(counts)), counts)
     dominant = np.where(ybus.indices == column, counts[column], -1.0)
-    return np.argsort(_factorise(sp.csc_matrix((dominant, ybus.indices, ybus.indptr)), "MMD_AT_PLUS_A").perm_c)
+    return np.argsort(factorise_in_order(sp.csc_matrix((dominant, ybus.indices, ybus.indptr)), "MMD_AT_PLUS_A").perm_c)
 
 
 def unknowns_in(order: Array, reference: Array, holding: Array) -> Array:
@@ -102,5 +102,5 @@ def to_polar(voltage: Array) -> Array:
     return np.column_stack([np.angle(voltage), np.abs(voltage)]).ravel()
 
 
-def _factorise(matrix: sp.csc_matrix, ordering: str) -> SuperLU:
+def factorise_in_order(matrix: sp.csc_matrix, ordering: str = "NATURAL") -> SuperLU:
     return splu(matrix, ordering, _PIVOT_THRESHOLD, relax=1, panel_size=1, options={"SymmetricMode": True})
