@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from pyomo_stress.methods.user_instance import solve_instance
     from pyomo_stress.problem.problem import Problem
     from pyomo_stress.results.plots import plot
-    from pyomo_stress.results.storage import open_result, save
+    from pyomo_stress.results.report import report
+    from pyomo_stress.results.saving import save
+    from pyomo_stress.results.storage import open_result
     from pyomo_stress.results.writeback import apply
     from pyomo_stress.study.run import run_study
 
@@ -40,8 +42,9 @@ _HOMES = {
     "open_result": "results.storage",
     "place": "methods.place",
     "plot": "results.plots",
+    "report": "results.report",
     "run_study": "study.run",
-    "save": "results.storage",
+    "save": "results.saving",
     "simulate": "control.simulate",
     "solve": "methods.solve",
     "solve_instance": "methods.user_instance",
@@ -66,6 +69,7 @@ __all__ = [
     "open_result",
     "place",
     "plot",
+    "report",
     "run_study",
     "save",
     "simulate",

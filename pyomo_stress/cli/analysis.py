@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
 import pyomo_stress as ps
-from pyomo_stress.cli import values
+from pyomo_stress.cli import flags as f
+from pyomo_stress.cli.declaring import flag
 from pyomo_stress.cli.delivery import Delivery
-from pyomo_stress.cli.flags import STATES, Case, Contingencies, OutputFlags, ProblemFlags, QLimits, Scenarios, flag
 from pyomo_stress.errors import InputError
 from pyomo_stress.files.writing import protect_input
 
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Plan = Annotated[str | None, flag(says="A plan that solve or place wrote with -o plan.nc.", takes="FILE")]
+State = Annotated[
+    str | None, flag(says="Which of the states, by name. By default the worst.", takes="NAME", panel=f.STATES)
+]
 
 
 def opened(path: str) -> "xr.Dataset":
@@ -31,40 +34,53 @@ def _plan_in(path: str | None) -> "xr.Dataset | None":
 
 
 def margin(
-    case: Case,
+    case: f.Case,
     *,
     plan: Plan = None,
-    direction: Annotated[
-        str | None,
-        flag(says="Whose load grows: buses such as 7,8, or a table file. By default all of it.", takes="BUSES"),
-    ] = None,
-    q_limits: QLimits = False,
-    scenarios: Scenarios = None,
-    contingencies: Contingencies = None,
-    scenario: Annotated[
-        str | None, flag(says="Which of the states, by name. By default the worst.", takes="NAME", panel=STATES)
-    ] = None,
-    output: OutputFlags,
+    band: f.Band = None,
+    q_limits: f.QLimits = False,
+    matpower_rule: f.MatpowerRule = False,
+    direction: f.Direction = None,
+    devices_respond: f.DevicesRespond = False,
+    min_load_factor: f.MinLoadFactor = None,
+    contingency_load_factor: f.ContingencyLoadFactor = None,
+    scenarios: f.Scenarios = None,
+    contingencies: f.Contingencies = None,
+    contingency_band: f.ContingencyBand = None,
+    scenario: State = None,
+    output: f.OutputFlags,
 ) -> None:
-    """Find how far the load can grow before the voltage collapses, without a plan and with it."""
-    delivery, growing = Delivery(output, "margin"), values.buses("--direction", direction)
-    states = {"scenarios": values.scenarios(scenarios), "contingencies": values.contingencies(contingencies)}
-    devices = _plan_in(plan)
-    if isinstance(growing, str):
-        protect_input(growing)
-    grid: Any = ps.Problem(case, q_limits=q_limits, **states) if scenarios or contingencies else ps.load_grid(case)
-    delivery.run(lambda: ps.margin(grid, devices, q_limits, direction=growing, scenario=scenario))
+    """Find how far the load can grow before the voltage collapses, without a plan and with it.
+
+    The band and the required load factor are shown beside the curve, and do not end it.
+    """
+    delivery, devices = Delivery(output, "margin"), _plan_in(plan)
+    own = f.ProblemFlags(
+        case, q_limits=q_limits, matpower_rule=matpower_rule, direction=direction, devices_respond=devices_respond
+    ).arguments()
+    of_a_problem = f.ProblemFlags(
+        case,
+        band=band,
+        min_load_factor=min_load_factor,
+        contingency_load_factor=contingency_load_factor,
+        scenarios=scenarios,
+        contingencies=contingencies,
+        contingency_band=contingency_band,
+    ).arguments()
+    if isinstance(own.get("direction"), str):
+        protect_input(own["direction"])
+    # A grid alone may be beyond its nose, which a Problem refuses.
+    grid: Any = ps.Problem(case, **own, **of_a_problem) if of_a_problem else ps.load_grid(case)
+    delivery.run(lambda: ps.margin(grid, devices, scenario=scenario, **own))
 
 
 def assess(
-    given: ProblemFlags,
+    given: f.ProblemFlags,
     *,
     plan: Plan = None,
     qv_bus: Annotated[str | None, flag(says="The bus of the QV curve. By default the worst.", takes="BUS")] = None,
-    scenario: Annotated[
-        str | None, flag(says="Which of the states, by name. By default the worst.", takes="NAME", panel=STATES)
-    ] = None,
-    output: OutputFlags,
+    scenario: State = None,
+    output: f.OutputFlags,
 ) -> None:
     """Rank the weak buses, find where to relieve them, and say which guarantees hold."""
     delivery, devices, problem = Delivery(output, "assessment"), _plan_in(plan), given.problem()

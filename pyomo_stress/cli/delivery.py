@@ -2,36 +2,38 @@
 
 from __future__ import annotations
 
+import re
+import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
 import pyomo_stress as ps
-from pyomo_stress.cli.application import current_notices
+from pyomo_stress.cli.application import as_typed, current_notices
 from pyomo_stress.cli.flags import OutputFlags
 from pyomo_stress.cli.notices import stdout_aside
-from pyomo_stress.errors import InfeasibleError, InputError, SolverError, StressError, one_of, warn
+from pyomo_stress.errors import InfeasibleError, InputError, SolverError, StressError, one_of
 from pyomo_stress.files.writing import check_writable
+from pyomo_stress.results.formats import CASES, DATA, PAGES, PICTURES, suffix_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from pyomo_stress.grid.model import Grid
 
-_FILES = (".nc", ".json", ".csv", ".xlsx", ".html", ".htm", ".m")
-_PICTURES = (".png", ".svg", ".pdf")
 _INSECURE = "NOT SECURE"
+_FOLDERS = re.compile(r"[^=,]*[/\\](?=[^=,/\\]*\.\w+(?:,|$))")
 
 
 class Delivery:
     """Checks its files when it is made, before any long work, and again once the inputs have been read."""
 
-    def __init__(self, flags: OutputFlags, kind: str, *, has_grid: bool = True) -> None:
+    def __init__(self, flags: OutputFlags, kind: str | None, *, has_grid: bool = True) -> None:
+        """``kind`` is that of the result to come, and None for several results."""
         self.flags, self.notices = flags, current_notices.get()
         self.files = list(dict.fromkeys(flags.output or []))
         self.plots = [_kind_and_file(text) for text in dict.fromkeys(flags.plot or [])]
@@ -39,7 +41,7 @@ class Delivery:
         if flags.rows < 0:
             raise InputError(f"--rows must be zero or more, not {flags.rows}.")
         for path in self.files:
-            _check_file(path, one_plan=kind == "plan", has_grid=has_grid)
+            _check_file(path, kind, has_grid=has_grid)
         for plot, path in self.plots:
             _check_plot(plot, path, kind)
         self._check_paths()
@@ -60,39 +62,52 @@ class Delivery:
         self.notices.doing("Working")
         with stdout_aside(verbose=self.notices.verbose):
             result = work()
-        self.show(result, grid)
+        self.show([result], grid, command=_command())
         if code := _exit_code(result):
             raise typer.Exit(code)
 
-    def show(self, result: xr.Dataset, grid: Grid | None = None) -> None:
-        from pyomo_stress.cli.terminal import show_summary
-        from pyomo_stress.results.flat import as_json
-        from pyomo_stress.results.tables import summarise
-
+    def show(self, results: Sequence[xr.Dataset], grid: Grid | None = None, command: str = "") -> None:
         # Files first: they must not depend on whoever reads stdout.
-        written, faults = self._write(result, grid)
+        written, faults = self._write(results, grid, command)
         self.notices.pause()
         if self.flags.as_json:
-            self.notices.flush_warnings()
-            print(as_json(result), flush=True)
+            self._print_json(results)
         else:
-            summary = summarise(result, self.flags.rows or sys.maxsize)
-            verdict = " ".join(summary.verdict)
-            self.notices.flush_warnings(
-                said=lambda text: text in verdict or (_INSECURE in text and _INSECURE in verdict)
-            )
-            show_summary(replace(summary, verdict=[*map(self.notices.worded, summary.verdict)]), "--rows 0 shows all.")
+            self._print_tables(results)
         for path in written:
             self.notices.say(f"Wrote {path}")
         for fault in faults:
-            self.notices.say(f"Error: {self.notices.worded(str(fault))}")
+            self.notices.say(f"Error: {fault}")
         if faults:
-            raise typer.Exit(_exit_code(result) or faults[0].exit_code)
+            raise typer.Exit(_exit_code(results[0]) or faults[0].exit_code)
 
-    def _write(self, result: xr.Dataset, grid: Grid | None) -> tuple[list[str], list[StressError]]:
+    def _print_json(self, results: Sequence[xr.Dataset]) -> None:
+        from pyomo_stress.results.flat import as_json
+
+        self.notices.flush_warnings()
+        text = ",\n".join(map(as_json, results))
+        print(text if len(results) == 1 else f"[{text}]", flush=True)
+
+    def _print_tables(self, results: Sequence[xr.Dataset]) -> None:
+        """Of several results that went into a page, the verdicts will do."""
+        from pyomo_stress.cli.terminal import show_summary
+        from pyomo_stress.results.tables import summarise
+
+        summaries = [summarise(result, self.flags.rows or sys.maxsize) for result in results]
+        verdict = " ".join(line for summary in summaries for line in summary.verdict)
+        self.notices.flush_warnings(said=lambda text: text in verdict or (_INSECURE in text and _INSECURE in verdict))
+        brief = len(results) > 1 and bool(self.files)
+        for number, summary in enumerate(summaries):
+            print(end="\n" * bool(number))
+            show_summary(replace(summary, tables=[]) if brief else summary, "--rows 0 shows all.")
+
+    def _write(
+        self, results: Sequence[xr.Dataset], grid: Grid | None, command: str
+    ) -> tuple[list[str], list[StressError]]:
         """One file that fails does not lose the others."""
-        jobs = {path: partial(_write_file, result, path, grid) for path in self.files if path not in self._written}
-        jobs |= {path: partial(_write_plot, result, path, plot) for plot, path in self.plots}
+        left = [path for path in self.files if path not in self._written]
+        jobs = {path: partial(_write_file, results, path, grid, command) for path in left}
+        jobs |= {path: partial(_write_plot, results[0], path, plot) for plot, path in self.plots}
         written, faults = [*self._written], []
         for path, job in jobs.items():
             self.notices.doing(f"Writing {path}")
@@ -104,51 +119,53 @@ class Delivery:
         return written, faults
 
 
+def _command() -> str:
+    """The command as typed, for a report to repeat. Folders are left out: they mean nothing on another machine."""
+    return shlex.join(["pyomo-stress", *(_FOLDERS.sub("", word) for word in as_typed.get())])
+
+
 def _kind_and_file(text: str) -> tuple[str | None, str]:
     kind, equals, path = text.partition("=")
     return (kind, path) if equals and kind.isalpha() else (None, text)
 
 
-def _check_file(path: str, *, one_plan: bool, has_grid: bool) -> None:
-    suffix = Path(path).suffix.lower()
-    if suffix not in _FILES:
-        hint = " A picture is drawn by --plot." * (suffix in _PICTURES)
+def _check_file(path: str, kind: str | None, *, has_grid: bool) -> None:
+    suffix = suffix_of(path)
+    if suffix not in (*DATA, *PAGES, *CASES):
+        hint = " A picture is drawn by --plot." * (suffix in PICTURES)
         raise InputError(
-            f"Cannot write {path}: -o takes a name that ends in .nc, .json, .csv, .xlsx, .html or .m.{hint}"
+            f"Cannot write {path}: -o takes a name that ends in .nc, .json, .csv, .xlsx, .html, .m or .raw.{hint}"
         )
-    if suffix == ".m" and one_plan and not has_grid:
+    if kind is None and suffix not in PAGES:
+        raise InputError(f"Cannot write {path}: several results go into one file only as a report, ending in .html.")
+    if suffix in CASES and kind != "plan":
+        raise InputError(f"Cannot write {path}: a case holds a grid with one plan, from solve or place.")
+    if suffix in CASES and not has_grid:
         raise InputError(
-            f"Cannot write {path}: a MATPOWER case needs the grid's data, which a saved plan does not hold. "
-            f"Add -o {path} to the solve or place command that made the plan."
+            f"Cannot write {path}: a case needs the grid's data, which a saved plan does not hold. Add --grid CASE."
         )
-    if suffix == ".m" and not one_plan:
-        raise InputError(f"Cannot write {path}: a MATPOWER case holds a grid with one plan, from solve or place.")
 
 
-def _check_plot(plot: str | None, path: str, kind: str) -> None:
-    if Path(path).suffix.lower() not in _PICTURES:
-        raise InputError(f"Cannot write {path}: --plot takes a name that ends in .png, .svg or .pdf.")
+def _check_plot(plot: str | None, path: str, kind: str | None) -> None:
+    if kind is None:
+        raise InputError(f"Cannot write {path}: --plot draws one result, and there are several.")
+    if plot == "map" and suffix_of(path) not in PAGES:
+        raise InputError(f"Cannot write {path}: the map is interactive, and ends in .html. For a picture, use grid=.")
+    if plot != "map" and suffix_of(path) not in PICTURES:
+        raise InputError(f"Cannot write {path}: --plot takes a name that ends in .png, .svg or .pdf, or map=FILE.html.")
     if plot is not None:
-        from pyomo_stress.results.plots import PLOTS
+        from pyomo_stress.results.plots import kinds_for
 
-        one_of("kind of plot", plot, list(PLOTS[kind]))
+        one_of("kind of plot", plot, kinds_for(kind))
 
 
-def _write_file(result: xr.Dataset, path: str, grid: Grid | None) -> None:
-    suffix = Path(path).suffix.lower()
-    if suffix in (".html", ".htm"):
-        from pyomo_stress.results.report import write_report
-
-        write_report(result, path)
-    elif suffix == ".m":
-        from pyomo_stress.results.writeback import write_case
-
-        write_case(result, grid, path)
-        if "scenario" in result.dims:
-            first = result["scenario"].values[0]
-            warn(f"{Path(path).name} has the grid's own loads, with the devices set as for the first state, {first}.")
+def _write_file(results: Sequence[xr.Dataset], path: str, grid: Grid | None, command: str) -> None:
+    if command and suffix_of(path) in (".nc", *PAGES):
+        results = [result.assign_attrs(command=command) for result in results]
+    if suffix_of(path) in PAGES:
+        ps.report(results, path)
     else:
-        ps.save(result, path)
+        ps.save(results[0], path, grid=grid)
 
 
 def _write_plot(result: xr.Dataset, path: str, plot: str | None) -> None:

@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from pyomo_stress import progress
-from pyomo_stress.cli.wording import in_flags
 from pyomo_stress.errors import StressWarning
 from pyomo_stress.files.text import plain
 
@@ -30,7 +29,6 @@ class Notices(logging.Handler):
         super().__init__(logging.INFO)
         self._stream, self._clock, self._started = stream, clock, clock()
         self.verbose = verbose
-        self.worded: Callable[[str], str] = in_flags
         # A solver's log would run into a line that is redrawn.
         self._redraws = stream.isatty() and os.environ.get("TERM") != "dumb" and not verbose
         self._doing, self._shown, self._shown_at, self._drawn = "", "", -math.inf, 0
@@ -87,7 +85,7 @@ class Notices(logging.Handler):
             for message in [message for message, done in list(self._warnings.items()) if not done]:
                 self._warnings[message] = True
                 if not said(message):
-                    self.say(f"Warning: {self.worded(message)}")
+                    self.say(f"Warning: {message}")
 
     def _erase(self) -> None:
         if self._drawn:

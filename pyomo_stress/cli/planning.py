@@ -1,26 +1,36 @@
 """The commands that make plans."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import pyomo_stress as ps
 from pyomo_stress.cli import values
+from pyomo_stress.cli.declaring import either, flag
 from pyomo_stress.cli.delivery import Delivery
-from pyomo_stress.cli.flags import OutputFlags, ProblemFlags, SolverFlags, either, flag
+from pyomo_stress.cli.flags import OutputFlags, ProblemFlags, SolverFlags
 from pyomo_stress.options import DISPATCH_METHODS, PLACEMENT_METHODS
 
 Polish = Annotated[str, flag(says=f"Set the chosen devices by {either(DISPATCH_METHODS)}.", takes="NAME")]
+LoadFactor = Annotated[bool, flag("--load-factor", says="Also find each plan's greatest load factor.")]
+_OR_AC = "or ac if the problem needs the AC equations"
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    """For a flag that is left out, the library chooses."""
+    return {name: value for name, value in flags.items() if value is not None and value is not False}
 
 
 def solve(
     given: ProblemFlags,
     *,
-    method: Annotated[str, flag(says=f"One of {either(DISPATCH_METHODS)}.", takes="NAME")] = DISPATCH_METHODS[0],
+    method: Annotated[
+        str | None, flag(says=f"One of {either(DISPATCH_METHODS)}. By default the first, {_OR_AC}.", takes="NAME")
+    ] = None,
     solver: SolverFlags,
     output: OutputFlags,
 ) -> None:
-    """Set a device at every candidate so that the stress is least."""
+    """Find the best setting of a device at every candidate, and of the existing equipment that may move."""
     delivery, arguments, problem = Delivery(output, "plan"), solver.arguments(), given.problem()
-    delivery.run(lambda: ps.solve(problem, method, **arguments), problem.grid)
+    delivery.run(lambda: ps.solve(problem, **arguments, **_given(method=method)), problem.grid)
 
 
 def compare(
@@ -30,6 +40,7 @@ def compare(
         list[str] | None,
         flag("--methods", "--method", says=f"By default {','.join(DISPATCH_METHODS)}.", takes="LIST"),
     ] = None,
+    load_factor: LoadFactor = False,
     solver: SolverFlags,
     output: OutputFlags,
 ) -> None:
@@ -43,17 +54,17 @@ def compare(
     if methods:
         arguments["methods"] = values.items("--methods", methods)
     problem = given.problem()
-    delivery.run(lambda: ps.compare(problem, **arguments))
+    delivery.run(lambda: ps.compare(problem, **arguments, **_given(load_factor=load_factor)))
 
 
 def place(
     given: ProblemFlags,
     *,
-    devices: Annotated[int | None, flag(says="The least stress with at most so many new devices.", takes="N")] = None,
+    devices: Annotated[int | None, flag(says="The best plan with at most so many new devices.", takes="N")] = None,
     max_stress: Annotated[
         float | None, flag(says="The fewest devices, or the cheapest, that reach this stress.", takes="NUMBER")
     ] = None,
-    budget: Annotated[float | None, flag(says="The least stress for this money.", takes="NUMBER")] = None,
+    budget: Annotated[float | None, flag(says="The best plan for this money.", takes="NUMBER")] = None,
     gamma: Annotated[
         list[str] | None,
         flag(says="The weight of sparsity for the reweighted method, or several such as 0,4e-4,8e-4.", takes="LIST"),
@@ -61,7 +72,8 @@ def place(
     method: Annotated[
         str | None,
         flag(
-            says=f"One of {either(PLACEMENT_METHODS)}. By default the first, or reweighted with --gamma.", takes="NAME"
+            says=f"One of {either(PLACEMENT_METHODS)}. By default the first, or reweighted with --gamma, {_OR_AC}.",
+            takes="NAME",
         ),
     ] = None,
     polish: Polish = DISPATCH_METHODS[0],
@@ -70,7 +82,8 @@ def place(
 ) -> None:
     """Choose a few sites and set their devices.
 
-    Without a target, find the fewest devices that hold the band. Ctrl-C ends the search with the best plan so far.
+    Without a target, find the fewest or cheapest devices that meet the requirements. Ctrl-C ends the search with the
+    best plan so far.
     """
     gammas = values.numbers("--gamma", gamma, "numbers such as 4e-4 or 0,4e-4,8e-4") if gamma else []
     delivery, arguments = Delivery(output, "gamma_sweep" if len(gammas) > 1 else "plan"), solver.arguments()
@@ -91,14 +104,15 @@ def frontier(
         flag("--methods", "--method", says=f"Of {either(PLACEMENT_METHODS)}. By default the first two.", takes="LIST"),
     ] = None,
     polish: Polish = DISPATCH_METHODS[0],
+    load_factor: LoadFactor = False,
     solver: SolverFlags,
     output: OutputFlags,
 ) -> None:
-    """Show the least stress for each number of devices, exact beside reweighted."""
+    """Show the best plan for each number of devices, by each method."""
     delivery, arguments = Delivery(output, "frontier"), solver.arguments()
     if devices is not None:
         arguments["devices"] = values.counts("--devices", devices)
     if methods:
         arguments["methods"] = values.items("--methods", methods)
     problem = given.problem()
-    delivery.run(lambda: ps.frontier(problem, polish=polish, **arguments))
+    delivery.run(lambda: ps.frontier(problem, polish=polish, **arguments, **_given(load_factor=load_factor)))

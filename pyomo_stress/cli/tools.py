@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import pyomo_stress as ps
+from pyomo_stress.advice import in_python, worded_by
 from pyomo_stress.cli.analysis import opened
 from pyomo_stress.cli.application import current_notices
+from pyomo_stress.cli.declaring import flag
 from pyomo_stress.cli.delivery import Delivery
-from pyomo_stress.cli.flags import AsJson, OutputFlags, flag
+from pyomo_stress.cli.flags import AsJson, OutputFlags
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,11 +35,11 @@ def study(
     The result is saved as netCDF: to the first `-o FILE.nc`, or else where the study file says.
     """
     delivery = Delivery(output, "study")
-    current_notices.get().worded = str  # a study's settings are keys of its file, not flags
     own = next((path for path in delivery.files if Path(path).suffix.lower() == ".nc"), None)
 
     def work() -> "xr.Dataset":
-        result = ps.run_study(file, scheduler=scheduler, workers=workers, output=own, store=store)
+        with worded_by(in_python):  # a study's settings are keys of its file, not flags
+            result = ps.run_study(file, scheduler=scheduler, workers=workers, output=own, store=store)
         delivery.already_wrote(own or result.attrs["output"])
         return result
 
@@ -45,15 +47,21 @@ def study(
 
 
 def report(
-    file: Annotated[str, typer.Argument(metavar="RESULT.nc", help="A result that was written with -o.")],
+    files: Annotated[list[str], typer.Argument(metavar="RESULT.nc...", help="Results that were written with -o.")],
+    *,
+    grid: Annotated[
+        str | None, flag(says="The case that the plan was made for, to write it with the plan in it.", takes="CASE")
+    ] = None,
     output: OutputFlags,
 ) -> None:
-    """Show a saved result, or make a self-contained page of it with `-o report.html`."""
+    """Show saved results, or make one self-contained page of them all with `-o report.html`."""
     from pyomo_stress.results.kinds import kind_of
     from pyomo_stress.results.selection import as_plan
 
-    result = opened(file)
-    Delivery(output, kind_of(as_plan(result)), has_grid=False).show(result)
+    results = [opened(file) for file in dict.fromkeys(files)]
+    case = None if grid is None else ps.load_grid(grid)
+    kind = kind_of(as_plan(results[0])) if len(results) == 1 else None
+    Delivery(output, kind, has_grid=case is not None).show(results, case)
 
 
 def solvers(as_json: AsJson = False) -> None:

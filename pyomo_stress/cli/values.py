@@ -61,6 +61,19 @@ def buses(flag: str, text: str | None) -> str | list[str] | None:
     return items(flag, text)
 
 
+def candidates(text: str | None) -> str | list[str] | None:
+    return [] if text is not None and text.strip().lower() == "none" else buses("--candidates", text)
+
+
+def controls(given: Sequence[str] | None) -> str | list[str] | None:
+    """A table file, or kinds of equipment, in which a hyphen serves as in the flags' names."""
+    if not given:
+        return None
+    if len(given) == 1 and _is_table(given[0]):
+        return given[0]
+    return [item.replace("-", "_") for item in items("--controls", given)]
+
+
 def scenarios(given: Sequence[str] | None) -> Any:
     if not given:
         return None

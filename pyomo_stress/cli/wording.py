@@ -1,23 +1,25 @@
-"""The package's advice names Python arguments. On the command line it names their flags."""
+"""``Advice`` in the command line's words."""
 
-import re
+import shlex
+from typing import Any
 
-_WITH_UNDERSCORE = (
-    "capacity_mvar|contingency_band|jump_at|max_stress|noise_mvar|q_limits|qv_bus|record_every|soft_band|step_size|"
-    "time_limit"
-)
-_NUMBER = r"[0-9]+(?:\.[0-9]+)?(?:e[+-]?[0-9]+)?"
-# A name in quotes or in a path is the user's own text. The other words are plain English unless they have a value.
-_ARGUMENT = re.compile(
-    rf"""(?<![\w'"`/\\.-])(?P<name>{_WITH_UNDERSCORE}|(?:algorithm|band|method|objective|polish)(?==))"""
-    rf"""(?:=(?P<value>True|"[\w-]+"|\({_NUMBER}, {_NUMBER}\)|{_NUMBER})(?: \(--[\w -]+\))?|(?![\w'"`/\\=-]|\.\w))"""
-)
+from pyomo_stress.advice import Advice, figures
+
+_SPELT_OTHERWISE = {"grid": "CASE", "solver_options": "--solver-option"}
 
 
-def in_flags(text: str) -> str:
-    return _ARGUMENT.sub(_flag, text)
+def in_flags(advice: Advice) -> str:
+    flag, value = _SPELT_OTHERWISE.get(advice.argument, "--" + advice.argument.replace("_", "-")), advice.value
+    if value is ... or value is True:
+        return flag
+    if value is None or value is False:
+        return f"no {flag}"
+    if isinstance(value, dict):
+        return " ".join(f"{flag} {shlex.quote(f'{name}={figures(item)}')}" for name, item in value.items())
+    items = value if isinstance(value, tuple | list) else [value]
+    return f"{flag} {shlex.quote(','.join(map(_item, items))) if items else 'none'}"
 
 
-def _flag(match: re.Match[str]) -> str:
-    flag, value = "--" + match["name"].replace("_", "-"), match["value"]
-    return flag if value in (None, "True") else flag + " " + value.strip('"()').replace(" ", "")
+def _item(item: Any) -> str:
+    """A pair inside a list is a branch's two buses."""
+    return "-".join(map(str, item)) if isinstance(item, tuple | list) else figures(item)

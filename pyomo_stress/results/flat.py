@@ -13,8 +13,8 @@ import xarray as xr
 
 from pyomo_stress.results.kinds import swept
 
-# These serve the map only.
-_DRAWING = ("linked_to", "bus_x", "bus_y")
+# These serve the map and the report only.
+_INTERNAL = ("linked_to", "bus_x", "bus_y", "problem_settings")
 # What one row of the main table is. A result of another kind is a sweep, with one row for each run.
 _ROW_OF = {"plan": "q_mvar", "assessment": "bus_stress", "control": "q_mvar", "margin": "curve_v_pu"}
 
@@ -46,7 +46,7 @@ def _strict(value: Any) -> Any:
 
 def as_frames(result: xr.Dataset, *, first_only: bool = False) -> dict[str, pd.DataFrame]:
     """The main table, one more for each other shape of variable, and the settings."""
-    result = result.drop_vars(_DRAWING, errors="ignore")
+    result = result.drop_vars(_INTERNAL, errors="ignore")
     main = _main_dimensions(result)
     if first_only:  # with no other table to hold them, the figures of a bus or of a step are repeated on its rows
         names = [name for name, v in result.data_vars.items() if set(v.dims) <= set(main) and (v.dims or not main)]

@@ -49,6 +49,12 @@ def setting(result: xr.Dataset, name: str, default: object = "") -> object:
     return result.attrs.get(name, default)
 
 
+def objectives_of(result: xr.Dataset) -> set[str]:
+    """What its runs optimised. A study's cases may differ in that."""
+    own = set(result["objective"].values.ravel().tolist()) - {""} if "objective" in result else set()
+    return own or {str(result.attrs.get("objective", "stress"))}
+
+
 @contextmanager
 def needing_whole(result: xr.Dataset) -> Iterator[None]:
     """For work that reads many variables, of which the user may have dropped some."""
@@ -56,7 +62,9 @@ def needing_whole(result: xr.Dataset) -> Iterator[None]:
     for dim in _KEPT_WHOLE:
         if dim in result.coords and dim not in result.dims:
             raise InputError(f"This result was cut down to a single {dim}. Select with a list: .sel({dim}=[...]).")
-    if empty := [str(dim) for dim in (*_KEPT_WHOLE, "scenario", *swept(result)) if result.sizes.get(dim) == 0]:
+    if empty := [
+        str(dim) for dim in (*_KEPT_WHOLE, "scenario", "branch", *swept(result)) if result.sizes.get(dim) == 0
+    ]:
         raise InputError(f"This result is empty along {empty[0]}, so there is nothing to show.")
     try:
         yield

@@ -1,25 +1,24 @@
-"""``save`` and ``open_result``. Only netCDF holds a whole result and is read back."""
+"""Results as netCDF, the one format that holds them whole and is read back."""
 
 from __future__ import annotations
 
 import hashlib
+import math
 import warnings
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
 from pyomo_stress.errors import InputError
-from pyomo_stress.files.export import write_table
 from pyomo_stress.files.text import plain
 from pyomo_stress.files.writing import atomic_write
-from pyomo_stress.results.flat import as_frames, as_json
-from pyomo_stress.results.kinds import check_result
+from pyomo_stress.results.by_method import selectable
 from pyomo_stress.results.schema import FORMAT_VERSION, attribute
-from pyomo_stress.results.selection import as_plan
 
 # _MIGRATIONS[n] turns a result of format n into one of format n + 1. Raising FORMAT_VERSION needs an entry here.
 _MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
@@ -28,32 +27,12 @@ _CLASSIC_NETCDF = b"CDF"
 # This and a digest follow the netCDF, where its readers do not look. HDF5 has no checksum of its own on text, and some
 # damage sends it into an endless loop. A program that edits the file drops the seal, and then nothing is checked.
 _SEAL, _DIGEST_BYTES = b"pyomo_stress sha256", 32
-_ELSEWHERE = {
-    (".html", ".htm"): "For a report, save it as result.nc and run `pyomo-stress report result.nc -o report.html`.",
-    (".m",): "A MATPOWER case needs the grid too: `pyomo-stress solve CASE -o planned.m` writes one, as does `place`.",
-    (".png", ".svg", ".pdf"): "For a picture, call plot(result).figure.savefig(path).",
-}
+# A file may unpack to this many bytes, and so many more for each of its own. ``save`` packs by 230 to 1 at the most.
+_UNPACKED_BYTES, _UNPACKED_PER_BYTE = 256 * 2**20, 250
+_TEXT_BYTES, _CHUNK_BYTES = 64, 4096  # what Python takes for a short string, and HDF5 to keep track of a chunk
 
 
-def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
-    """Write a result, all at once, in the format that the extension names: .nc, .json, .csv or .xlsx."""
-    check_result(result)
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"A result is saved to a path, not to {type(path).__name__}.")
-    suffix = Path(path).suffix.lower()
-    if suffix in (".csv", ".xlsx"):
-        write_table(as_frames(as_plan(result), first_only=suffix == ".csv"), path)
-    elif suffix == ".json":
-        with atomic_write(path) as temporary:
-            temporary.write_text(as_json(result) + "\n", encoding="utf-8")
-    elif suffix == ".nc":
-        _write_netcdf(result, path)
-    else:
-        hint = next((f" {how}" for suffixes, how in _ELSEWHERE.items() if suffix in suffixes), "")
-        raise InputError(f"Cannot write {path}: a result's name ends in .nc, .json, .csv or .xlsx.{hint}")
-
-
-def _write_netcdf(result: xr.Dataset, path: str | PathLike[str]) -> None:
+def write_netcdf(result: xr.Dataset, path: str | PathLike[str]) -> None:
     stored = result.drop_encoding()
     stored.attrs = {name: _storable(value) for name, value in result.attrs.items()}
     # HDF5 cannot tell the type of an empty array of objects.
@@ -75,7 +54,18 @@ def _storable(value: Any) -> Any:
 
 
 def open_result(path: str | PathLike[str]) -> xr.Dataset:
-    """Read a result that ``save`` wrote as .nc, by this version or an earlier one. The file is closed on return."""
+    """Read a result that ``save`` wrote as .nc, by this version or an earlier one. The file is closed on return.
+
+    Args:
+        path: The .nc file.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> plan = ps.solve(ps.Problem("case9"))
+        >>> ps.save(plan, "plan.nc")
+        >>> ps.open_result("plan.nc").identical(plan)
+        True
+    """
     if not isinstance(path, str | PathLike):
         raise InputError(f"A result is opened from a path, not from {type(path).__name__}.")
     result = _read_netcdf(Path(path).expanduser())
@@ -90,7 +80,7 @@ def open_result(path: str | PathLike[str]) -> xr.Dataset:
         )
     for older in range(version, FORMAT_VERSION):
         result = _MIGRATIONS[older](result).assign_attrs(format_version=older + 1)
-    return result
+    return selectable(result)
 
 
 def _read_netcdf(path: Path) -> xr.Dataset:
@@ -98,15 +88,46 @@ def _read_netcdf(path: Path) -> xr.Dataset:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about foreign files, which are refused anyway
-            # A variable in seconds is a number, not a time span.
-            result = xr.load_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+            _check_unpacked_size(path)
+            result = _loaded(path)
+    except InputError:
+        raise
     except Exception as error:  # HDF5 reports damage through half a dozen types
         raise InputError(f"{path} is damaged or cut short, and cannot be read: {plain(error)[:200]}") from error
-    # Text of fixed width would cut a longer value that is assigned later.
-    texts = {name: v.astype(object) for name, v in result.variables.items() if v.dtype.kind == "U" and v.ndim}
-    result = result.assign(texts).drop_encoding()
     result.attrs = {name: v.item() if isinstance(v, np.generic) else v for name, v in result.attrs.items()}
     return result
+
+
+def _loaded(path: Path) -> xr.Dataset:
+    with xr.backends.H5NetCDFStore.open(str(path)) as store:
+        variables, attrs = store.load()
+        for variable in variables.values():
+            # xarray would pad an array's texts to the longest, which takes memory and cuts what is assigned later.
+            if variable.dtype == object and variable.ndim:
+                variable.encoding.pop("dtype", None)
+        # A variable in seconds is a number, not a time span.
+        result = xr.decode_cf(xr.Dataset(variables, attrs=attrs), decode_times=False, decode_timedelta=False)
+        return result.load().drop_encoding()
+
+
+def _check_unpacked_size(path: Path) -> None:
+    """From the shapes alone, before any array is read."""
+    with h5py.File(path, "r") as file:
+        unpacked = sum(_memory_for(item) for item in file.values() if isinstance(item, h5py.Dataset))
+    size = path.stat().st_size
+    if unpacked > (most := _UNPACKED_BYTES + _UNPACKED_PER_BYTE * size):
+        raise InputError(
+            f"{path} would unpack to {unpacked / 2**20:,.0f} MB. The limit for a result of its size is "
+            f"{most / 2**20:,.0f} MB, which is more than any that pyomo_stress writes."
+        )
+
+
+def _memory_for(array: h5py.Dataset) -> int:
+    """Text that was never written is read as the fill value, however long that is. Chunks are read whole."""
+    each = _TEXT_BYTES + len(array.fillvalue or b"") if array.dtype.kind == "O" else array.dtype.itemsize
+    chunk = array.chunks or [max(size, 1) for size in array.shape]
+    chunks = math.prod(-(-size // part) for size, part in zip(array.shape, chunk, strict=True))
+    return chunks * max(math.prod(chunk) * each, _CHUNK_BYTES)
 
 
 def _check_bytes(path: Path) -> None:

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pyomo_stress.errors import InputError
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.problem.scenarios import BASE
+from pyomo_stress.results.by_method import selectable
 from pyomo_stress.results.plan_variables import MEANINGS, SHARED
 from pyomo_stress.results.schema import FORMAT_VERSION, Meanings, attribute, described, installed
 from pyomo_stress.study.inputs import Inputs
 from pyomo_stress.study.record import Record, Variable
+from pyomo_stress.study.specification import AXES, Study
 
 _MEANINGS: Meanings = {
     **MEANINGS,
@@ -28,6 +31,8 @@ _MEANINGS: Meanings = {
     "repeated": ("1", "the method ignores devices or gamma, so this cell repeats the first along that dimension"),
     "solver_used": ("1", "solver that ran"),
     "solver_version": ("1", "version of the solver that ran"),
+    "objective": ("1", "what the run optimised"),
+    "problem_settings": ("1", "the arguments of the run's Problem, as JSON"),
     "notes": ("1", "what was changed or left out"),
 }
 _OF_THE_CASE = ("bus_name", "bus_x", "bus_y", "linked_to")
@@ -38,6 +43,20 @@ _ALWAYS = {
     **dict.fromkeys(["n_devices", "total_mvar", "band_violation_pu"], math.nan),
     "secure_ac": False,
 }
+_OF_THE_ONE_STATE = {"state_load_factor": "max_load_factor", "state_load_factor_before": "max_load_factor_before"}
+_MOST_FIGURES, _BYTES_EACH = 50_000_000, 100  # runs × states × buses, and what the result takes for each
+
+
+def check_size(study: Study, cases: Sequence[Inputs], where: str) -> None:
+    """Every run has room for the buses and states of all the cases, so a short file can ask for a vast result."""
+    runs, states = math.prod(len(getattr(study, key)) or 1 for key in AXES), 1
+    buses = len(_union([inputs.grid.buses.label for inputs in cases])) if study.per_bus else 1
+    if runs * states * buses > _MOST_FIGURES:
+        sizes = f"{runs:,} runs × {states:,} states" + f" × {buses:,} buses" * study.per_bus
+        raise InputError(
+            f"{where} would give a result of about {runs * states * buses * _BYTES_EACH / 1e9:,.0f} GB: {sizes}. The "
+            f"limit on that product is {_MOST_FIGURES:,}. Split the study{', or set per_bus = false' * study.per_bus}."
+        )
 
 
 def assemble(
@@ -78,7 +97,7 @@ def assemble(
         "pyomo_stress_version": installed("pyomo-stress"),
         "pyomo_version": installed("pyomo"),
     }
-    return described(result, _MEANINGS)
+    return selectable(described(result, _MEANINGS))
 
 
 def _hash(grid: Grid, factor: float) -> str:
@@ -100,7 +119,7 @@ def _with_like_dimensions(records: dict[str, Record]) -> dict[str, Record]:
             return record
         variables = record.variables | {"scenario": Variable((), np.array(BASE, dtype=object), {})}
         for name in by_state:
-            if one := variables.get(name) or variables.get(name.removeprefix("scenario_")):
+            if one := variables.get(name) or variables.get(_OF_THE_ONE_STATE.get(name, name.removeprefix("scenario_"))):
                 variables[name] = Variable(("scenario", *one.dims), one.values[np.newaxis], one.attrs)
         if "energised" in by_state and "bus" in variables:
             variables["energised"] = Variable(("scenario", "bus"), np.ones((1, variables["bus"].values.size), bool), {})

@@ -5,9 +5,11 @@ from __future__ import annotations
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,21 +17,23 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_stress.errors import InputError, raise_together
+from pyomo_stress.errors import InputError, StressWarning, raise_together
 from pyomo_stress.files import limits
 from pyomo_stress.files.text import plain, read_bytes
 from pyomo_stress.grid import library
 from pyomo_stress.grid.loading import load_grid
 from pyomo_stress.grid.model import Grid
-from pyomo_stress.problem.band import make_band
-from pyomo_stress.problem.outages import make_outages
-from pyomo_stress.problem.problem import Problem
-from pyomo_stress.problem.scenarios import make_scenarios
-from pyomo_stress.problem.sites import make_sites
+from pyomo_stress.problem.problem import Problem, check_arguments
 from pyomo_stress.progress import report
-from pyomo_stress.study.specification import Case, Study
+from pyomo_stress.study.specification import Case, Settings, Study, conflicts
 
-_TABLES = ("band", "candidates", "contingency_band")
+_TABLES = ("band", "candidates", "contingency_band", "direction")
+_TABLES_OR_WORDS = ("contingencies", "controls")
+_FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".con")
+_FIRST_KEYS = (
+    *("band", "capacity_mvar", "candidates", "q_limits", "soft_band", "objective", "scenarios", "contingencies"),
+    "contingency_band",
+)
 _LIBRARY_PREFIX = re.compile(r"[A-Za-z]{2,}:")  # one letter would be a Windows drive
 
 
@@ -49,24 +53,29 @@ class Inputs:
 
     @cached_property
     def digest(self) -> str:
-        return digest_of([self.grid, self.settings])
+        return digest_of([self.grid, self.settings], _whole)
+
+    @cached_property
+    def first_digest(self) -> str | None:
+        """The digest under which the first release stored these runs, if its runs still stand.
+
+        It knew fewer keys, and held generators at their limits by another rule.
+        """
+        later = (key for key in self.settings if key not in _FIRST_KEYS)
+        changed = any(self.settings[key] != Settings.model_fields[key].default for key in later)
+        if changed or self.settings["q_limits"] or self.grid.q_limits:
+            return None
+        return digest_of([self.grid, {key: self.settings[key] for key in _FIRST_KEYS}])
 
     def problem(self, network: str, load_factor: float) -> Problem:
         with self._arguments() as arguments:
             return Problem(self.grid.scaled(load_factor), network, **arguments)
 
-    def check(self) -> None:
-        """Raise what every one of its Problems would raise, without the power flows."""
-        grid = self.grid
-        with self._arguments() as given:
-            band = make_band(grid, given["band"])
-            make_band(grid, given["contingency_band"], "contingency_band", band)
-            grids = list(make_scenarios(grid, given["scenarios"]).values())
-            make_outages(grids, given["contingencies"])
-            loads = np.concatenate([each.buses.label[~each.regulated[each.buses.node]] for each in grids])
-            make_sites(grid, given["candidates"], given["capacity_mvar"], np.isin(grid.buses.label, loads))
-        if given["contingency_band"] is not None and given["contingencies"] is None:
-            raise InputError("contingency_band needs contingencies.")
+    def check(self) -> bool:
+        """Raise what each of its Problems would raise, without the power flows. Returns whether they need AC."""
+        with self._arguments() as given, warnings.catch_warnings():
+            warnings.simplefilter("ignore", StressWarning)  # each run's notes say the same
+            return bool(check_arguments(self.grid, **given))
 
     @contextmanager
     def _arguments(self) -> Iterator[dict[str, Any]]:
@@ -81,10 +90,6 @@ class Inputs:
             yield arguments
 
 
-def digest_of(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, default=_content).encode()).hexdigest()
-
-
 def _content(value: Any) -> Any:
     if isinstance(value, Grid):  # a result also carries the map and the reader's notes, which the fingerprint omits
         return [value.fingerprint, hashlib.sha256(value.buses.position.tobytes()).hexdigest(), value.notes]
@@ -93,22 +98,39 @@ def _content(value: Any) -> Any:
     return repr(value)
 
 
+def _whole(value: Any) -> Any:
+    """With the grid's ratings, taps, switched shunts and options too."""
+    if not isinstance(value, Grid):
+        return _content(value)
+    columns = [getattr(table, one.name) for table in (value.branches, value.shunts) for one in fields(table)]
+    listed = [[np.asarray(item).tolist() for item in one] if one.dtype == object else one.tolist() for one in columns]
+    return [_content(value), value.q_limits, hashlib.sha256(repr(listed).encode()).hexdigest()]
+
+
+def digest_of(value: Any, content: Callable[[Any], Any] = _content) -> str:
+    return hashlib.sha256(json.dumps(value, default=content).encode()).hexdigest()
+
+
 def gather(study: Study, path: Path) -> list[Inputs]:
-    """Every case of the study at ``path``. The faults of all of them are raised together."""
-    gathered, faults = [], []
+    """Every case of the study at ``path``, which settle its default method. All their faults are raised together."""
+    gathered, faults, needs_ac = [], [], False
     for case in study.cases:
         report(f"Reading {plain(case.case)}")
         try:
-            gathered.append(_inputs(case, study.settings_of(case), path.parent))
+            inputs = _inputs(case, study.settings_of(case), path.parent)
+            needs_ac |= inputs.check()
+            gathered.append(inputs)
         except InputError as error:
             faults.append(f"{plain(case.name or case.case)}: {error}")
-    names = [inputs.name for inputs in gathered]
+    names = Counter(inputs.name for inputs in gathered)
     faults += [
         f'two cases are called {name!r}. Tell them apart: {{case = "...", name = "..."}}.'
-        for name in dict.fromkeys(names)
-        if names.count(name) > 1
+        for name, count in names.items()
+        if count > 1
     ]
     raise_together(plain(path.name), faults)
+    study.choose_methods(needs_ac=needs_ac)
+    raise_together(plain(path.name), conflicts(study))
     return gathered
 
 
@@ -121,13 +143,17 @@ def beside(folder: Path, name: str) -> Path:
 
 def _inputs(case: Case, settings: dict[str, Any], folder: Path) -> Inputs:
     grid = _grid(case.case, folder)
-    for key in _TABLES:
-        if isinstance(settings[key], str):
-            settings[key] = _table(settings[key], folder)
+    for key, value in settings.items():
+        if isinstance(value, str) and _is_file(key, value):
+            settings[key] = _table(value, folder)
     settings["scenarios"] = _scenarios(settings["scenarios"], folder)
-    inputs = Inputs(plain(case.name or grid.name), grid, settings)
-    inputs.check()
-    return inputs
+    return Inputs(plain(case.name or grid.name), grid, settings)
+
+
+def _is_file(key: str, text: str) -> bool:
+    if key in _TABLES_OR_WORDS:
+        return text.lower().endswith(_FILE_SUFFIXES)
+    return key in _TABLES and (key, text.lower()) != ("candidates", "none")
 
 
 def _grid(name: str, folder: Path) -> Grid:

@@ -16,7 +16,6 @@ import xarray as xr
 from pyomo_stress.errors import InfeasibleError, InputError, SolverError, StressError, StressWarning
 from pyomo_stress.methods.place import place
 from pyomo_stress.methods.solve import solve
-from pyomo_stress.options import DISPATCH_METHODS
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.results.schema import FORMAT_VERSION, installed
 from pyomo_stress.solvers.registry import find
@@ -26,6 +25,7 @@ from pyomo_stress.study.specification import DEFAULT_SOLVER, Study
 
 # Pyomo redirects the whole process's output while it solves, so a worker with several threads takes turns.
 _ONE_AT_A_TIME = threading.Lock()
+_FIRST_RELEASE = ("0.1.0", 1)  # its version and its format of results
 _last_problem: dict[tuple[str, str, float], Problem] = {}
 
 
@@ -46,6 +46,14 @@ class Job:
         """A hash of all that the result depends on."""
         versions = installed("pyomo-stress"), FORMAT_VERSION
         return digest_of([versions, self.problem_key, self.arguments, self.per_bus])[:32]
+
+    @property
+    def first_key(self) -> str | None:
+        """The key under which the first release stored this run, if it could have."""
+        if self.inputs.first_digest is None:
+            return None
+        problem = self.inputs.first_digest, self.network, self.load_factor
+        return digest_of([_FIRST_RELEASE, problem, self.arguments, self.per_bus])[:32]
 
     def __str__(self) -> str:
         given = {name: self.arguments.get(name) for name in ("solver", "devices", "gamma")}
@@ -85,7 +93,7 @@ def _arguments(study: Study, cell: dict[str, Any]) -> dict[str, Any]:
         "gap": study.gap,
         "solver_options": dict(sorted(study.solver_options.get(cell["solver"], {}).items())),
     }
-    if cell["method"] in DISPATCH_METHODS:
+    if not study.places(cell["method"]):
         return arguments
     return arguments | {
         "devices": cell.get("devices"),
@@ -130,6 +138,4 @@ def _planned(job: Job) -> xr.Dataset:
         _last_problem.clear()
         _last_problem[job.problem_key] = job.inputs.problem(job.network, job.load_factor)
     problem = _last_problem[job.problem_key]
-    if job.arguments["method"] in DISPATCH_METHODS:
-        return solve(problem, **job.arguments)
-    return place(problem, **job.arguments)
+    return (place if "devices" in job.arguments else solve)(problem, **job.arguments)

@@ -16,8 +16,9 @@ import xarray as xr
 from pyomo_stress.errors import InputError, warn
 from pyomo_stress.files.writing import atomic_write, check_writable
 from pyomo_stress.grid.model import Array
+from pyomo_stress.study.specification import Settings
 
-_KEPT_ATTRIBUTES = {"solver": "solver_used", "solver_version": "solver_version", "notes": "notes"}
+_KEPT_ATTRIBUTES = {"solver": "solver_used", **{name: name for name in ("solver_version", "notes", "objective")}}
 
 
 class Variable(NamedTuple):
@@ -38,8 +39,10 @@ class Record:
         variables = {
             str(name): Variable(tuple(map(str, variable.dims)), variable.values, dict(variable.attrs))
             for name, variable in plan.variables.items()
-            if per_bus or "bus" not in variable.dims
+            if per_bus or not {"bus", "branch"} & set(variable.dims)
         }
+        settings = {name: plan.attrs[name] for name in Settings.model_fields if name in plan.attrs}
+        variables["problem_settings"] = _scalar(json.dumps(settings, ensure_ascii=False))
         return cls(variables | {name: _scalar(plan.attrs.get(key, "")) for key, name in _KEPT_ATTRIBUTES.items()})
 
     @classmethod
@@ -103,7 +106,9 @@ class Store:
             raise InputError(f"Cannot keep the runs in {self.folder}: {reason}. Choose another `store`.") from error
         check_writable(self._path("run"))
 
-    def get(self, key: str) -> Record | None:
+    def get(self, key: str | None) -> Record | None:
+        if key is None:
+            return None
         path = self._path(key)
         try:
             return Record.from_bytes(path.read_bytes())

@@ -16,13 +16,13 @@ from pyomo_stress.files.writing import check_writable
 from pyomo_stress.methods.conclusion import warn_of_sweep
 from pyomo_stress.problem import arguments
 from pyomo_stress.progress import report
-from pyomo_stress.results.storage import save
+from pyomo_stress.results.storage import write_netcdf
 from pyomo_stress.solvers.registry import find
-from pyomo_stress.study.assembly import assemble
+from pyomo_stress.study.assembly import assemble, check_size
 from pyomo_stress.study.inputs import beside, gather
 from pyomo_stress.study.jobs import Job, axes_of, jobs_of
 from pyomo_stress.study.record import Record, Store
-from pyomo_stress.study.specification import DEFAULT_SOLVER, Study, read_study
+from pyomo_stress.study.specification import AXES, DEFAULT_SOLVER, Study, read_study
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -47,6 +47,13 @@ def run_study(
         workers: How many to start. By default one for each core.
         output: The .nc file to write. By default the study's ``output``, or else its own name with ``.nc``.
         store: The folder of finished runs. By default the study's ``store``, or else its own name with ``.runs``.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import pyomo_stress as ps
+        >>> _ = Path("growth.toml").write_text('cases = ["case9"]\\nload_factors = [1.0, 1.2]')
+        >>> ps.run_study("growth.toml", workers=1).status.values.ravel().tolist()
+        ['optimal', 'optimal']
     """
     path = _path("The study", path)
     workers = _checked_workers(scheduler, workers)
@@ -54,13 +61,14 @@ def run_study(
     if scheduler is None:  # a cluster may have solvers that this machine lacks
         _check_solvers(study, path)
     cases = gather(study, path)
+    check_size(study, cases, plain(path.name))
     target = _target(path, study, output)
     kept = Store(
         _path("store", store) if store is not None else beside(path.parent, study.store or f"{path.stem}.runs")
     )
     cells = jobs_of(study, cases)
     jobs = {job.key: job for job in cells}
-    records = {key: record for key in jobs if (record := kept.get(key))}
+    records = {key: record for key, job in jobs.items() if (record := kept.get(key) or kept.get(job.first_key))}
     reused = len(records)
     report(f"{counted(len(jobs), 'run')}, of which {reused} stored")
     if missing := [job for key, job in jobs.items() if key not in records]:
@@ -69,7 +77,7 @@ def run_study(
     settings = {"study": plain(path.name), "study_text": text, "runs": len(jobs), "runs_reused": reused}
     settings |= {"output": str(target), **_recorded(study)}
     result = assemble(axes_of(study, cases), cases, [job.key for job in cells], records, settings)
-    save(result, target)
+    write_netcdf(result, target)
     if failed := [job for key, job in jobs.items() if records[key].status == "failed"]:
         reason = records[failed[0].key].variables["message"].values.item()
         warn(f"{len(failed)} of {counted(len(jobs), 'run')} failed: see `message`. The first, {failed[0]}: {reason}")
@@ -152,5 +160,4 @@ def _is_study_result(path: Path) -> bool:
 
 def _recorded(study: Study) -> dict[str, Any]:
     """The settings that are not dimensions. Those that one case overrides are in the study's text."""
-    left_out = {"format_version", "cases", "networks", "methods", "solvers", "devices", "gamma", "load_factors"}
-    return study.model_dump(exclude=left_out | {"output", "store"})
+    return study.model_dump(exclude={*AXES, "format_version", "output", "store"})

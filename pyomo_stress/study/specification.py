@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
@@ -13,10 +14,15 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pyomo_stress.errors import InputError, one_of, raise_together, suggestion, warn
 from pyomo_stress.files.text import decode, plain, quoted, read_bytes
 from pyomo_stress.options import DISPATCH_METHODS, GAP, NETWORKS, OBJECTIVES, PLACEMENT_METHODS
+from pyomo_stress.problem.record import YEARS
 
 STUDY_VERSION = 1
 DEFAULT_SOLVER = "default"
+MOST_RUNS = 100_000
 _MOST_BYTES = 2**20
+_DECOUPLED_PLACEMENTS = tuple(method for method in PLACEMENT_METHODS if method != "ac")
+_TARGETS = ("devices", "budget", "max_stress")
+AXES = ("cases", "networks", "methods", "solvers", "devices", "gamma", "load_factors")
 
 
 def _choice(what: str, choices: Sequence[str]) -> AfterValidator:
@@ -40,6 +46,12 @@ def _axis(values: list[Any]) -> list[Any]:
     return values
 
 
+def _rule(value: Any) -> Any:
+    if not (isinstance(value, bool) or value == "matpower"):
+        raise ValueError(f'should be true, false or "matpower", not {repr(value)[:60]}.')
+    return value
+
+
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _Axis = AfterValidator(_axis)
 _Text = Annotated[str, Field(min_length=1)]
@@ -54,12 +66,25 @@ class Settings(BaseModel):
     band: Any = None
     capacity_mvar: Any = None
     candidates: Any = None
-    q_limits: bool = False
+    q_limits: Annotated[Any, AfterValidator(_rule)] = False
     soft_band: bool = False
     objective: Annotated[str, _choice("objective", OBJECTIVES)] = OBJECTIVES[0]
     scenarios: Any = None
     contingencies: Any = None
     contingency_band: Any = None
+    min_load_factor: float | None = None
+    contingency_load_factor: float | None = None
+    direction: Any = None
+    devices_respond: bool = False
+    controls: Any = None
+    ratings: bool = False
+    kind: _Text | None = None
+    step_mvar: float | None = None
+    fixed_cost: float | None = None
+    cost_per_mvar: float | None = None
+    hours: Any = None
+    energy_price: float | None = None
+    years: float = YEARS
 
 
 class Case(Settings):
@@ -68,7 +93,7 @@ class Case(Settings):
 
 
 _Case = Annotated[Case, BeforeValidator(lambda value: value if isinstance(value, dict) else {"case": value})]
-_Method = Annotated[str, _choice("method", DISPATCH_METHODS + PLACEMENT_METHODS)]
+_Method = Annotated[str, _choice("method", DISPATCH_METHODS + _DECOUPLED_PLACEMENTS)]
 
 
 class Study(Settings):
@@ -80,6 +105,7 @@ class Study(Settings):
     devices: Annotated[list[Annotated[int, Field(ge=0, lt=2**31)]], _Listed, _Axis] = []
     gamma: Annotated[list[_Amount], _Listed, _Axis] = []
     load_factors: Annotated[list[_Amount], _Listed, _Axis] = [1.0]
+    ac_places: bool = False
     max_stress: _Amount | None = None
     budget: _Amount | None = None
     polish: Annotated[str, _choice("polish", DISPATCH_METHODS)] = DISPATCH_METHODS[0]
@@ -89,6 +115,26 @@ class Study(Settings):
     per_bus: bool = True
     output: _Text | None = None
     store: _Text | None = None
+
+    def places(self, method: str) -> bool:
+        """Whether the method's runs call ``place`` rather than ``solve``."""
+        return self.ac_places if method == "ac" else method in PLACEMENT_METHODS
+
+    def choose_methods(self, *, needs_ac: bool) -> None:
+        """Fill in what the file leaves open. Beside a decoupled placement, "ac" calls ``solve``, as a yardstick."""
+        target = any(key in self.model_fields_set for key in _TARGETS)
+        if not self.methods:
+            decoupled = "reweighted" if self.gamma else "exact" if self.devices else DISPATCH_METHODS[0]
+            self.methods = ["ac" if needs_ac and not self.gamma else decoupled]
+        if "ac_places" in self.model_fields_set or "ac" not in self.methods or not target:
+            return
+        if set(self.methods) & set(_DECOUPLED_PLACEMENTS):
+            warn(
+                'The method "ac" sets a device at every candidate here. For it to choose sites as the others do, '
+                "add ac_places = true. To keep it as it is without this warning, add ac_places = false."
+            )
+        else:
+            self.ac_places = True
 
     def settings_of(self, case: Case) -> dict[str, Any]:
         """The case's own, and the study's where it has none."""
@@ -109,9 +155,10 @@ def read_study(path: Path) -> tuple[Study, str]:
         study = Study.model_validate(content)
     except ValidationError as error:
         raise_together(where, [plain(_fault(detail)) for detail in error.errors()])
-    if not study.methods:
-        study.methods = ["reweighted" if study.gamma else "exact" if study.devices else DISPATCH_METHODS[0]]
-    raise_together(where, _conflicts(study))
+    sizes = {key: len(getattr(study, key)) for key in AXES if len(getattr(study, key)) > 1}
+    if (runs := math.prod(sizes.values())) > MOST_RUNS:
+        product = " × ".join(f"{size:,} {key}" for key, size in sizes.items())
+        raise InputError(f"{where} asks for {runs:,} runs ({product}). The limit is {MOST_RUNS:,}: split the study.")
     return study, text
 
 
@@ -158,7 +205,7 @@ def _place(location: Sequence[str | int]) -> str:
     return ", ".join(f"entry {part + 1}" if isinstance(part, int) else part for part in location)
 
 
-def _conflicts(study: Study) -> list[str]:
+def conflicts(study: Study) -> list[str]:
     """A setting that no run would use is a mistake, and would leave its author believing that it held."""
     faults = []
     goals = [key for key in ("devices", "budget", "max_stress", "gamma") if key in study.model_fields_set]
@@ -166,9 +213,14 @@ def _conflicts(study: Study) -> list[str]:
         faults.append(f"{' and '.join(goals)} cannot be combined: give one of them. Only devices and budget can.")
     if study.gamma and "reweighted" not in study.methods:
         faults.append('gamma needs "reweighted" among the methods.')
-    if not set(study.methods) & set(PLACEMENT_METHODS):
-        unused = [key for key in ("devices", "max_stress", "budget", "polish") if key in study.model_fields_set]
-        faults += [f"{key} needs one of {', '.join(PLACEMENT_METHODS)} among the methods." for key in unused]
+    if study.ac_places and "ac" not in study.methods:
+        faults.append('ac_places needs "ac" among the methods.')
+    if not any(map(study.places, study.methods)):
+        unused = [key for key in (*_TARGETS, "polish") if key in study.model_fields_set]
+        faults += [
+            f"{key} needs one of {', '.join(_DECOUPLED_PLACEMENTS)} among the methods, or ac with ac_places."
+            for key in unused
+        ]
     for solver, options in study.solver_options.items():
         if not isinstance(options, dict) or not all(isinstance(v, str | int | float) for v in options.values()):
             faults.append(

@@ -11,7 +11,6 @@ import pytest
 import pyomo_stress as ps
 from pyomo_stress.cli.control import ControlFlags
 from pyomo_stress.cli.flags import ProblemFlags
-from pyomo_stress.cli.wording import in_flags
 
 COMMANDS = ["solve", "compare", "place", "frontier", "assess", "margin", "control", "study", "report", "solvers"]
 
@@ -35,7 +34,7 @@ def test_help_and_version(cli):
 
 def test_flags_mirror_the_python_arguments():
     for flags, function in ((ProblemFlags, ps.Problem), (ControlFlags, ps.simulate)):
-        own = {field.name for field in fields(flags)} - {"case"}
+        own = {field.name for field in fields(flags)} - {"case", "matpower_rule"}
         assert own == set(list(inspect.signature(function).parameters)[1:])
 
 
@@ -52,7 +51,8 @@ def test_solve_gives_what_python_gives(cli):
     plan = ps.solve(problem, solver="highs", solver_options={"presolve": "off"}, time_limit=500, gap=1e-3)
     assert ran.code == 0
     assert ran.json["q_mvar"] == plan.q_mvar.values.tolist()
-    assert ran.json["attrs"] == plan.attrs | {"candidates": '["7", "8", "19", "30"]'}  # a name may look like a number
+    typed = {"candidates": '["7", "8", "19", "30"]', "problem_arguments": ""}  # a name may look like a number
+    assert ran.json["attrs"] | {"problem_arguments": ""} == plan.attrs | typed
 
 
 def test_every_format_is_written_and_a_saved_plan_serves_other_commands(cli):
@@ -60,7 +60,7 @@ def test_every_format_is_written_and_a_saved_plan_serves_other_commands(cli):
     ran = cli("solve case9 --band 0.05 --plot v.PNG --plot grid=g.svg " + " ".join(f"-o {name}" for name in names))
     plan = ps.open_result("plan.nc")
     assert ran.code == 0
-    assert ran.prose.endswith(" ".join(in_flags(plan.message.item()).split()))
+    assert ran.prose.endswith(" ".join(plan.message.item().split()))
     assert {path.name for path in Path().iterdir()} == {*names, "v.PNG", "g.svg"}
     assert Path("v.PNG").read_bytes().startswith(b"\x89PNG")
     assert "devices on the grid" in Path("g.svg").read_text()

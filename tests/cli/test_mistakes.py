@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 import pyomo_stress as ps
+from pyomo_stress.advice import Advice
 from pyomo_stress.cli import values
 from pyomo_stress.cli.wording import in_flags
 
@@ -25,7 +26,7 @@ from pyomo_stress.cli.wording import in_flags
         ("frontier case9 --devices 5-2", 2, "write 2-5"),
         ("frontier case9 --devices 1.5", 2, "whole numbers"),
         ("frontier case9 --devices 1-999999999", 2, "more than"),
-        ("solve case9 --contingency-band 0.1", 2, "--contingency-band is the band"),
+        ("solve case9 --contingency-band 0.1", 2, "needs --contingencies"),
         ("solve case9 --contingencies 4,5", 2, "--contingencies 4-5"),
         ("margin case9 --scenario 1.2", 2, "Give --scenarios"),
         ("place case9 --gamma 0 --method exact", 2, "--method reweighted"),
@@ -125,8 +126,23 @@ def test_a_saved_plan_in_the_wrong_place(cli):
         assert (ran.code, cause in ran.err, "drop_attrs" in ran.err) == (2, True, False), ran.err
 
 
-def test_advice_names_flags_and_leaves_the_users_text():
-    advice = 'band=(0.9, 1.05), capacity_mvar=7.5. Use method="ac" or soft_band=True (--soft-band), no step_size.'
-    assert in_flags(advice) == "--band 0.9,1.05, --capacity-mvar 7.5. Use --method ac or --soft-band, no --step-size."
-    own = "The band in soft_band.csv and out/q_limits has a column 'capacity_mvar'; see `q_limit_excess_mvar`."
-    assert in_flags(own) == own
+@pytest.mark.parametrize(
+    ("advice", "words"),
+    [
+        (Advice("band", (0.9, 1.05)), "--band 0.9,1.05"),
+        (Advice("capacity_mvar", 7.500000000000001), "--capacity-mvar 7.5"),
+        (Advice("soft_band", True), "--soft-band"),
+        (Advice("step_size"), "--step-size"),
+        (Advice("q_limits", "matpower"), "--q-limits matpower"),
+        (Advice("candidates", []), "--candidates none"),
+        (Advice("contingencies", [(4, 5), "gen:2"]), "--contingencies 4-5,gen:2"),
+        (Advice("scenario", "1.2 branch:7"), "--scenario '1.2 branch:7'"),
+        (Advice("solver_options", {"tol": 1e-9}), "--solver-option tol=1e-09"),
+    ],
+)
+def test_advice_is_worded_as_it_is_typed(advice, words):
+    assert in_flags(advice) == words
+
+
+def test_the_users_own_text_is_not_reworded(cli):
+    assert "'soft_band=True'" in cli("solve case9 --candidates soft_band=True").err

@@ -100,7 +100,7 @@ def test_what_cannot_be_drawn(made):
         (made("plan"), "voltage", "Did you mean 'voltages'"),
         (made("plan"), ["grid"], "Unknown kind of plot"),
         (made("plan"), "states", "needs a plan with scenarios"),
-        (frontier, "grid", r"\.sel\(\{'method': 'exact', 'devices': 0\}\)"),
+        (frontier, "grid", r"\.sel\(method='exact', devices=0\)"),
         (frontier.sel({"method": "exact", "devices": 0}), None, "infeasible"),
         (made("plan").q_mvar, None, "not DataArray"),
     ):

@@ -5,6 +5,7 @@ import json
 import pytest
 
 import pyomo_stress as ps
+from pyomo_stress.results.tables import summarise
 from tests.planning import ROOT
 
 FORMAT_1 = ROOT / "tests" / "data" / "format_1"
@@ -19,6 +20,12 @@ def test_a_stored_result_opens_whole(name, tmp_path):
         assert total is None or result[variable].sum().item() == pytest.approx(total)
         assert result[variable].attrs["long_name"]
     ps.save(result, tmp_path / "again.json")
+    assert summarise(result, 25).verdict
+
+
+def test_a_stored_plan_over_outages_gives_a_report(tmp_path):
+    ps.report([FORMAT_1 / "states.nc"], tmp_path / "report.html")
+    assert "The plan installs 2 capacitors" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_stored_plan_still_goes_into_its_grid():

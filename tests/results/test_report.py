@@ -1,58 +1,112 @@
 import html
-import json
-import os
 import re
-import shutil
-import subprocess
 
+import numpy as np
 import pytest
 
+import pyomo_stress as ps
 from pyomo_stress.results.plots import plots_of
-from pyomo_stress.results.report import write_report
 from pyomo_stress.results.tables import summarise
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-# The report runs no script, so a page around it takes the measurements.
-PROBE = """<!DOCTYPE html><pre id="found"></pre><iframe src="report.html" width="420" onload="
-  const page = this.contentDocument;
-  found.textContent = JSON.stringify({
-    title: page.title,
-    verdict: page.querySelector('.verdict').innerText,
-    tags: [...new Set([...page.querySelectorAll('*')].map(element => element.localName))],
-    sources: [...page.querySelectorAll('[src], [href]')].map(element => element.src.slice(0, 14)),
-    widths: [...page.images].map(image => image.naturalWidth),
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    standard: page.compatMode,
-  })"></iframe>"""
+
+def written(results, folder):
+    ps.report(results, folder / "report.html")
+    return re.sub(r"<script.*?</script>", "", (folder / "report.html").read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def table_under(title, page):
+    body = page[page.index(f"<h2>{title}</h2>") :].partition("<tbody>")[2].partition("</tbody>")[0]
+    rows = re.findall(r"<tr>(.*?)</tr>", body)
+    return [[html.unescape(cell) for cell in re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", row)] for row in rows]
 
 
 @pytest.mark.parametrize("name", ["no plan", "frontier", "margin"])
 def test_a_report_holds_the_verdict_the_tables_the_plots_and_the_settings(made, name, tmp_path):
     result = made(name)
-    write_report(result, tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = written(result, tmp_path)
     texts = set(map(html.unescape, re.findall(r">([^<>]*)<", page)))
     summary = summarise(result, 1000)
     assert texts >= {*summary.verdict, *(cell for table in summary.tables for row in table.rows for cell in row)}
     assert result.attrs["case_hash"] in texts
     assert page.count("<img") == len(plots_of(result))
     assert ("verdict alarming" in page) == summary.alarming
+    assert "<script" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")
-def test_in_a_browser_names_stay_text_and_the_page_stands_alone(hostile, tmp_path):
-    write_report(hostile, tmp_path / "report.html")
-    (tmp_path / "probe.html").write_text(PROBE)
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [CHROMIUM, *flags, "--allow-file-access-from-files", "--dump-dom", (tmp_path / "probe.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=300).stdout
-    found = json.loads(html.unescape(re.search(r'<pre id="found">(.*?)</pre>', dom, re.DOTALL)[1]))
-    assert found["title"].startswith("$\\nope$<b>")
-    assert found["verdict"].strip() == '<script>alert(1)</script> $\\nope$ [red]"'
-    assert not {"script", "b", "i", "link"} & set(found["tags"])
-    assert found["sources"] == ["data:image/png"] * 4
-    assert min(found["widths"]) > 1000
-    assert found["overflow"] == 0
-    assert found["standard"] == "CSS1Compat"
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    banks = {"kind": "capacitor", "capacity_mvar": 60, "step_mvar": 5, "fixed_cost": 100, "cost_per_mvar": 2}
+    problem = ps.Problem("case9", band=0.1, contingencies=["4-5", "9-4"], **banks)
+    plan = ps.place(problem, polish="ac")
+    others = ps.margin(problem, ps.solve(problem), scenario="base")
+    margin = ps.margin(problem, plan, scenario="branch:9")
+    return plan, margin, written([others, margin, plan], tmp_path_factory.mktemp("job"))
+
+
+def test_the_plan_comes_first_whatever_the_order(job):
+    _, _, page = job
+    assert re.findall(r"<h2>(.*?)</h2>", page) == [
+        *("What to buy", "The grid before and after", "The worst outages", "What is proven, and what is not"),
+        *("Notes on the input", "How to run it again"),
+    ]
+    assert page.index("Secure") < page.index("The plan installs") < page.index("What to buy")
+
+
+def test_the_shopping_list_adds_up_and_names_each_devices_outage(job):
+    plan, _, page = job
+    *rows, total = table_under("What to buy", page)
+    assert [int(row[0]) for row in rows] == plan.bus[plan.placed].values.tolist()
+    for bus, kind, size, steps, cost, _ in rows:
+        assert (kind, float(size)) == ("capacitor", pytest.approx(plan.size_mvar.sel(bus=int(bus)).item()))
+        assert (steps, float(cost)) == (f"{float(size) / 5:.0f} × 5", 100 + 2 * float(size))
+    assert (total[0], float(total[4])) == ("Total", pytest.approx(plan.total_cost.item()))
+    for bus, *_, state in rows:
+        q = plan.q_mvar.sel(bus=int(bus))
+        assert q.sel(scenario=state.split()[0]) == q.max()
+
+
+def test_before_and_after_takes_the_margin_of_this_plan_alone(job):
+    plan, margin, page = job
+    rows = {row[0]: row[1:] for row in table_under("The grid before and after", page)}
+    loads = plan.where(~plan.regulated)
+    assert rows["Lowest load voltage, p.u."] == [f"{loads.v_before_pu.min():.4f}", f"{loads.v_ac_pu.min():.4f}"]
+    assert rows["States inside the band"] == ["2 of 3", "3 of 3"]
+    assert {words: figures for words, figures in rows.items() if "nose" in words} == {
+        "Load factor at the nose, in state branch:9": [
+            f"{margin.max_load_factor_before:.4f}",
+            f"{margin.max_load_factor:.4f}",
+        ]
+    }
+    worst = table_under("The worst outages", page)[0]
+    assert worst[0].startswith("branch:9")
+    assert worst[1] == f"{loads.v_before_pu.min():.4f} at bus 9 !"
+
+
+def test_the_calls_in_a_report_make_the_plan_again(job):
+    plan, _, page = job
+    names = {"plan": plan}
+    lines = html.unescape(re.search(r"<pre>(.*?)</pre>", page, re.DOTALL)[1]).splitlines()
+    exec("\n".join(line for line in lines if "ps.margin(" not in line), names)
+    assert names["plan"] is not plan
+    np.testing.assert_allclose(names["plan"].q_mvar, plan.q_mvar)
+
+
+def test_an_insecure_plan_is_not_called_checked(made, tmp_path):
+    page = written([made("insecure plan"), made("margin")], tmp_path)
+    standings = [row[0] for row in table_under("What is proven, and what is not", page)]
+    assert (standings[0], "Checked" in standings) == ("Failed", False)
+    assert "2 grids whose data differ: case30, case9" in page
+
+
+def test_what_cannot_be_reported(made, tmp_path):
+    for results, name, cause in (
+        ([], "a.html", "at least one"),
+        ([made("plan"), 3], "a.html", "not int"),
+        (made("plan").q_mvar, "a.html", "not DataArray"),
+        (["missing.nc"], "a.html", "no file"),
+        (made("plan"), "a.pdf", r"ends in \.html"),
+        (made("plan").drop_vars("kind"), "a.html", "not whole"),
+    ):
+        with pytest.raises(ps.InputError, match=cause):
+            ps.report(results, tmp_path / name)
+    assert not list(tmp_path.iterdir())

@@ -128,9 +128,7 @@ def test_what_cannot_be_saved(plan, tmp_path):
         (plan, "missing/plan.nc", "no folder"),
         (plan.q_mvar, "plan.nc", "not DataArray"),
         (plan.drop_attrs(), "plan.nc", "no result"),
-        (plan, "plan.html", "pyomo-stress report"),
-        (plan, "plan.m", "solve CASE -o planned.m"),
-        (plan, "plan.png", "savefig"),
+        (plan.assign_attrs(case_hash="0"), "plan.m", "grid="),
     ):
         with pytest.raises(ps.InputError, match=cause):
             ps.save(result, tmp_path / name)

@@ -104,9 +104,21 @@ def test_a_file_from_windows_reads_the_same(write_study, encoding):
     assert read_study(path) == expected
 
 
-@pytest.mark.parametrize(("more", "method"), [("", "linear"), ("devices = 1", "exact"), ("gamma = 0", "reweighted")])
+@pytest.mark.parametrize(
+    ("more", "method"),
+    [
+        ("", "linear"),
+        ("devices = 1", "exact"),
+        ("gamma = 0", "reweighted"),
+        ("objective = 'losses'", "ac"),
+        ("devices = 1\nratings = true", "ac"),
+    ],
+)
 def test_the_default_method_suits_the_dimensions(write_study, more, method):
-    assert read_study(write_study(NINE + more))[0].methods == [method]
+    path = write_study(NINE + more)
+    study, _ = read_study(path)
+    gather(study, path)
+    assert study.methods == [method]
 
 
 def test_a_case_name_does_not_mean_a_file_in_the_working_folder(write_study, tmp_path, monkeypatch):
@@ -124,6 +136,9 @@ def test_every_setting_changes_the_key(write_study):
         *('objective = "excess"', "scenarios = [1, 1.1]", 'contingencies = "n-1"', 'networks = "lossless"'),
         *("load_factors = 1.1", "devices = 2", "devices = 3", 'solvers = "highs"', "max_stress = 0.1", "budget = 3"),
         *('polish = "ac"', "time_limit = 5", "gap = 0.01", "per_bus = false", 'scenarios = ["case9"]'),
+        *('q_limits = "matpower"', "min_load_factor = 1.1", "direction = [5]", "devices_respond = true", "years = 5"),
+        *('controls = "set_points"', "ratings = true", 'kind = "capacitor"', "step_mvar = 5", "fixed_cost = 1"),
+        *("cost_per_mvar = 1", "hours = [100]", "energy_price = 50", 'candidates = "none"'),
         'solvers = "highs"\n[solver_options.highs]\npresolve = "off"',
     ]
     keys = {keys_of(write_study(f"{NINE}methods = 'exact'\n{setting}"))[0] for setting in settings}

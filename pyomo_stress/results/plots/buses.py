@@ -12,9 +12,10 @@ from pyomo_stress.results.schema import BAND_TOLERANCE
 from pyomo_stress.results.tables.plan import by_state
 from pyomo_stress.results.tables.sweeps import by_method
 from pyomo_stress.results.tables.table import highest
+from pyomo_stress.results.voltages import beyond_band
 
 _IN_ORDER = 60  # with more load buses than this, a profile is readable only when sorted
-_BARS = 40
+_BARS, _NAMED = 40, 4
 _FARTHEST_EDGE = 0.06  # p.u.; a band's edge further than this from every voltage is left off the plot
 
 
@@ -22,7 +23,7 @@ def voltages(ax: Axes, result: xr.Dataset) -> None:
     """Load buses without the plan and with it. Of several states, each bus in the one nearest to the band's edge."""
     planned = bool(result.attrs.get("with_plan", True))
     after = by_state(result, "v_ac_pu")
-    at, order = _profile(ax, result, after)
+    at, order = _profile(ax, result, after, by_state(result, "v_before_pu"))
     x, size = np.arange(len(at[1])), s.dot_size(len(at[1]))
     dots: s.Look = {"linestyle": "none", "markersize": size, "markeredgewidth": size / 5, "rasterized": len(x) > 3000}
     ax.plot(x, by_state(result, "v_open_pu")[at], marker="_", color=s.GREEN, label="open circuit, V*", **dots)
@@ -39,9 +40,32 @@ def voltages(ax: Axes, result: xr.Dataset) -> None:
         marks: s.Look = dots | {"markersize": size + 3, "markeredgewidth": 1}
         ax.plot(x[outside], after[at][outside], marker="x", color=s.BLACK, label="outside the band", **marks)
     _band(ax, low, high)
+    _name_buses(ax, result, at)
     title = "voltages, each bus in its tightest state" if len(after) > 1 else "voltages"
     s.finish(ax, result, title, order, "Voltage (p.u.)")
     s.legend(ax)
+
+
+def _name_buses(ax: Axes, result: xr.Dataset, at: tuple[Array, Array]) -> None:
+    """The worst buses with the plan and without it, and the largest devices."""
+    labels, after, points = result["bus"].values[at[1]], by_state(result, "v_ac_pu")[at], []
+    planned = bool(result.attrs.get("with_plan", True))
+    for name, colour in [("v_ac_pu", s.BLACK), *[("v_before_pu", s.VERMILION)] * planned]:
+        v, beyond = by_state(result, name)[at], beyond_band(result, name)[at]
+        worst = [x for rank, x in enumerate(highest(beyond, _NAMED)) if not rank or beyond[x] > BAND_TOLERANCE]
+        points += [(x, v[x], f"bus {s.literal(labels[x], 16)}", colour) for x in worst if np.isfinite(v[x])]
+    q = np.where(np.isfinite(after), signed_sizes(result)[at[1]], 0)
+    if len(devices := np.flatnonzero(q)):
+        size = s.dot_size(len(q)) + 4
+        look: s.Look = {"markerfacecolor": "none", "markeredgewidth": 0.8, "markersize": size}
+        ax.plot(devices, after[devices], "D", color=s.BLUE, label="device, with its MVAr", **look)
+        largest = devices[highest(np.abs(q[devices]), 2 * _NAMED)]
+        points += [(x, after[x], device_label(labels[x], q[x]), s.BLUE) for x in largest]
+    s.name_points(ax, points)
+
+
+def device_label(bus: object, mvar: float) -> str:
+    return f"{s.literal(bus, 16)}: {mvar:{'+,.0f' if abs(mvar) >= 100 else '+.3g'}}"
 
 
 def voltages_by_method(ax: Axes, result: xr.Dataset) -> None:
@@ -59,11 +83,17 @@ def voltages_by_method(ax: Axes, result: xr.Dataset) -> None:
     s.legend(ax)
 
 
-def _profile(ax: Axes, result: xr.Dataset, v: Array) -> tuple[tuple[Array, Array], str]:
-    """The state and the bus at each position, and the name of that order."""
+def _profile(ax: Axes, result: xr.Dataset, *voltages: Array) -> tuple[tuple[Array, Array], str]:
+    """The state and the bus at each position, and the name of that order.
+
+    A bus is shown in the state in which any of the ``voltages`` is worst, but first of all the first of them.
+    """
     loads = by_state(result, "regulated") == 0
-    beyond = np.maximum(by_state(result, "v_min_pu") - v, v - by_state(result, "v_max_pu"))
-    state = np.where(loads, np.nan_to_num(beyond, nan=-1e9), -np.inf).argmax(axis=0)
+    v, every = voltages[0], np.array(voltages)
+    beyond = np.maximum(by_state(result, "v_min_pu") - every, every - by_state(result, "v_max_pu"))
+    beyond = np.nan_to_num(beyond, nan=-1e9)
+    worst = np.where(beyond[0] > BAND_TOLERANCE, beyond[0] + 10, beyond.max(axis=0))
+    state = np.where(loads, worst, -np.inf).argmax(axis=0)
     buses = np.flatnonzero(loads.any(axis=0))
     if len(buses) <= _IN_ORDER:
         s.label_positions(ax, result["bus"].values[buses])
@@ -100,6 +130,13 @@ def injections(ax: Axes, plan: xr.Dataset) -> None:
         s.say_empty(ax, "The plan uses no device.")
     elif len(placed) <= _BARS:
         s.label_positions(ax, plan["bus"].values[placed])
+    else:
+        sizes = signed_sizes(plan)[placed][order]
+        named = [
+            (x, sizes[x], device_label(plan["bus"].values[placed[order[x]]], sizes[x]), s.BLACK)
+            for x in (0, len(x) - 1)
+        ]
+        s.name_points(ax, named)
     title = "each device's range over the states" if len(q) > 1 else "injections"
     s.finish(ax, plan, title, "Bus" if len(placed) <= _BARS else "Devices, by output", "Reactive power (MVAr)")
     s.legend(ax)
@@ -123,17 +160,4 @@ def ranking(ax: Axes, result: xr.Dataset) -> None:
     s.label_positions(ax, result["bus"].values[rows])
     title = f"the {len(rows)} most stressed of {ranked:,} load buses" if len(rows) < ranked else "buses by stress"
     s.finish(ax, result, title, "Bus", "Stress, |V/V* − 1|")
-    s.legend(ax)
-
-
-def states(ax: Axes, plan: xr.Dataset) -> None:
-    stress, secure = (np.atleast_1d(plan[name].values) for name in ("scenario_stress", "scenario_secure_ac"))
-    rows = np.arange(len(stress)) if len(stress) <= _BARS else np.lexsort((-stress, secure))[:_BARS]
-    x, good = np.arange(len(rows)), secure[rows] == 1
-    for chosen, colour, hatch, words in ((good, s.BLUE, "", "secure"), (~good, s.VERMILION, "//", "not secure")):
-        if chosen.any():
-            ax.bar(x[chosen], stress[rows][chosen], color=colour, hatch=hatch, label=f"{words} on AC")
-    s.label_positions(ax, np.atleast_1d(plan["scenario"].values)[rows])
-    title = f"the {len(rows)} worst of {len(stress):,} states" if len(rows) < len(stress) else "stress in each state"
-    s.finish(ax, plan, title, "State", "Stress, max |V/V* − 1|")
     s.legend(ax)

@@ -31,8 +31,25 @@ def nose(ax: Axes, result: xr.Dataset) -> None:
         ax.axvline(end, color=s.GREY, linestyle=dashes, lw=0.8, label=f"greatest factor: {end:.4f}")
     if not ax.lines:
         s.say_empty(ax, "The AC flow has no solution.")
+    else:
+        _requirements(ax, result, rows)
     s.finish(ax, result, "voltage as the load grows", "Load factor (1 is the grid as it is)", "Voltage (p.u.)")
     s.legend(ax)
+
+
+def _requirements(ax: Axes, result: xr.Dataset, rows: list[int]) -> None:
+    """The band of the first bus drawn, the edges of the others' where they differ, and the required load factor."""
+    if "v_min_pu" in result:
+        low, high = (result[name].values[rows] for name in ("v_min_pu", "v_max_pu"))
+        top = ax.get_ylim()[1]
+        whose = "" if np.ptp(low) == np.ptp(high) == 0 else f" of bus {s.literal(result['bus'].values[rows[0]], 16)}"
+        ax.axhspan(low[0], high[0], color=s.SKY, alpha=0.16, lw=0, zorder=0.9, label=f"band{whose}")
+        for colour, edge in zip(s.COLOURS, low, strict=False):
+            if edge != low[0]:
+                ax.axhline(edge, color=colour, lw=0.6, linestyle=":")
+        ax.set_ylim(top=max(top, min(high[0], low[0] + 0.2) + 0.01))
+    if isinstance(factor := result.attrs.get("min_load_factor"), int | float):
+        ax.axvline(factor, color=s.BLACK, lw=1.4, linestyle="-.", label=f"required: {factor:g}")
 
 
 def qv(ax: Axes, result: xr.Dataset) -> None:

@@ -7,16 +7,21 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.results.plots import style as s
-from pyomo_stress.results.plots.buses import signed_sizes
+from pyomo_stress.results.plots.buses import device_label, signed_sizes
 from pyomo_stress.results.plots.positions import links_of, positions_of
+from pyomo_stress.results.schema import BAND_TOLERANCE
 from pyomo_stress.results.tables.plan import by_state
 from pyomo_stress.results.tables.table import highest
+from pyomo_stress.results.voltages import beyond_band
 
 _ALL_NAMED, _NAMED = 60, 12
+_OUTSIDE = (
+    ("v_ac_pu", "x", s.BLACK, "outside the band\nwith the plan"),
+    ("v_before_pu", "o", s.VERMILION, "outside the band\nwithout the plan"),
+)
 
 
 def devices_on_grid(ax: Axes, plan: xr.Dataset) -> None:
@@ -40,8 +45,17 @@ def devices_on_grid(ax: Axes, plan: xr.Dataset) -> None:
                 ax.scatter(z[rows].real, z[rows].imag, sizes, gid=words, **look)
                 handles.append(_key(marker, colour, 9, words))
         handles += [_key("^", s.GREY, np.sqrt(area * part), f"{_rounded(largest * part)} MVAr") for part in (1, 0.25)]
-    _name(ax, plan, z, used[highest(np.abs(q[used]), _NAMED)])
+    labels = plan["bus"].values
+    named = {row: (f"{device_label(labels[row], q[row])} MVAr", s.BLUE) for row in used[highest(abs(q[used]), _NAMED)]}
+    for name, marker, colour, words in _OUTSIDE:
+        beyond = beyond_band(plan, name).max(axis=0)
+        if count := int((beyond > BAND_TOLERANCE).sum()):
+            rows, size = highest(beyond, count), 1.6 * s.dot_size(len(z)) + 1
+            rings: s.Look = {"linestyle": "none", "markerfacecolor": "none", "markersize": size, "zorder": 2.5}
+            handles += ax.plot(z[rows].real, z[rows].imag, marker=marker, color=colour, label=words, **rings)
+            named |= {row: (s.literal(labels[row], 16), colour) for row in rows[: _NAMED // 2] if row not in named}
     _close(ax, plan, f"devices on the grid{note}" if len(used) else f"the grid, with no device{note}")
+    _name(ax, plan, z, named)
     s.legend(ax, handles, least_marker=4, spacing=1.1)
 
 
@@ -52,8 +66,8 @@ def stress_on_grid(ax: Axes, result: xr.Dataset) -> None:
     area = (1.9 * s.dot_size(len(z)) + 0.5) ** 2
     dots = ax.scatter(z[rows].real, z[rows].imag, area, stress[rows], cmap="viridis_r", vmin=0, zorder=3, linewidths=0)
     ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0.05, 0.025, 0.7)), label="Stress, |V/V* − 1|")
-    _name(ax, result, z, rows[::-1][:_NAMED])
     _close(ax, result, f"stress on the grid{note}")
+    _name(ax, result, z, {row: (s.literal(result["bus"].values[row], 16), s.BLACK) for row in rows[::-1][:_NAMED]})
     s.legend(ax, ax.get_legend_handles_labels()[0][:1])
 
 
@@ -73,21 +87,11 @@ def _network(ax: Axes, result: xr.Dataset) -> tuple[Array, str]:
     return z, "" if own else " (not to scale)"
 
 
-def _name(ax: Axes, result: xr.Dataset, z: Array, notable: Array) -> None:
-    """Every bus of a small grid, and of a large one the notable buses whose names do not collide."""
-    reach, apart = np.nanmax(np.abs(z - np.nanmean(z))) / 8, list[int]()
-    for row in notable:
-        if all(abs(z[row] - z[other]) > reach for other in apart):
-            apart.append(row)
-    for row in range(len(z)) if len(z) <= _ALL_NAMED else apart:
-        ax.annotate(
-            s.literal(result["bus"].values[row], 16),
-            (z[row].real, z[row].imag),
-            xytext=(6, 4),
-            textcoords="offset points",
-            fontsize=8,
-            path_effects=[withStroke(linewidth=2, foreground="white")],
-        )
+def _name(ax: Axes, result: xr.Dataset, z: Array, notable: dict[int, tuple[str, str]]) -> None:
+    """The notable buses, each with its text and colour, and then every other bus of a small grid."""
+    others = [row for row in range(len(z)) if row not in notable] if len(z) <= _ALL_NAMED else []
+    named = notable | {row: (s.literal(result["bus"].values[row], 16), "#555555") for row in others}
+    s.name_points(ax, [(z[row].real, z[row].imag, *look) for row, look in named.items() if np.isfinite(z[row])])
 
 
 def _key(marker: str, colour: str, size: float, words: str) -> Line2D:
@@ -100,5 +104,6 @@ def _rounded(mvar: float) -> str:
 
 def _close(ax: Axes, result: xr.Dataset, title: str) -> None:
     s.finish(ax, result, title, "", "")
+    ax.margins(0.06)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()

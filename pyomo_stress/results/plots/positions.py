@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,14 +31,23 @@ def links_of(result: xr.Dataset) -> Array:
 def positions_of(result: xr.Dataset, links: Array) -> tuple[Array, bool]:
     """The positions, and whether they are the grid's own. Those serve if most buses have one."""
     size = result.sizes["bus"]
-    graph = sp.csr_array((np.ones(len(links)), tuple(links.T)), shape=(size, size))
-    graph = ((graph + graph.T) > 0).astype(float)
     if "bus_x" in result:
         given = result["bus_x"].values + 1j * result["bus_y"].values
         known = np.isfinite(given)
         if known.mean() >= 0.5 and len(np.unique(given[known])) > 1:
-            return _completed(given, known, graph), True
-    return _by_distance(graph), False
+            return _completed(given, known, _graph(size, links)), True
+    return _laid_out(size, links.tobytes()).copy(), False
+
+
+def _graph(size: int, links: Array) -> sp.csr_array:
+    graph = sp.csr_array((np.ones(len(links)), tuple(links.T)), shape=(size, size))
+    return ((graph + graph.T) > 0).astype(float)
+
+
+@lru_cache(maxsize=1)
+def _laid_out(size: int, links: bytes) -> Array:
+    """A report draws one grid several times."""
+    return _by_distance(_graph(size, np.frombuffer(links, dtype=np.intp).reshape(-1, 2)))
 
 
 def _completed(given: Array, known: Array, graph: sp.csr_array) -> Array:

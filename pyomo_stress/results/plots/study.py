@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pyomo_stress.results.kinds import HAS_PLAN, swept
 from pyomo_stress.results.plots import style as s
-from pyomo_stress.results.plots.sweeps import LEVELS, scale_for_gamma
+from pyomo_stress.results.plots.sweeps import scale_for_gamma
 from pyomo_stress.results.tables.study import run_name, runs_of
 
 _ALONG = {"devices": "New devices allowed", "gamma": "γ, the weight of sparsity (1/p.u.)", "load_factor": "Load factor"}
@@ -32,7 +32,15 @@ class _Layout:
 
 
 def stress(ax: Axes, result: xr.Dataset) -> None:
-    _draw(ax, result, "stress", "stress", LEVELS["stress"])
+    _draw(ax, result, "stress", "stress", s.LEVELS["stress"])
+
+
+def margin(ax: Axes, result: xr.Dataset) -> None:
+    _draw(ax, result, "max_load_factor", "load margin", s.LEVELS["max_load_factor"])
+
+
+def losses(ax: Axes, result: xr.Dataset) -> None:
+    _draw(ax, result, "losses_mw", "losses", s.LEVELS["losses_mw"])
 
 
 def time(ax: Axes, result: xr.Dataset) -> None:

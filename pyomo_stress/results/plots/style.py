@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import Bbox
 
 from pyomo_stress.files.text import plain
 
@@ -25,6 +28,12 @@ COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 GREY, PALE = "#8a8a8a", "#cfcfcf"
 _MARKERS, DASHES = "osD^vP", ("-", "--", ":", "-.")
 _LONGEST_LABEL, _ALL_TICKS = 44, 40
+LEVELS = {
+    "stress": "Stress, max |V/V* − 1|",
+    "excess": "Stress beyond each bus's floor",
+    "max_load_factor": "Greatest load factor",
+    "losses_mw": "Losses (MW)",
+}
 Look = dict[str, Any]  # keywords of a drawing call
 INSECURE: Look = {"marker": "x", "color": BLACK, "markersize": 10, "linestyle": "none", "label": "not secure on AC"}
 
@@ -68,9 +77,9 @@ def legend(ax: Axes, handles: Any = None, least_marker: float = 6, spacing: floa
             handle.set(markersize=max(handle.get_markersize(), least_marker), alpha=1)
 
 
-def label_positions(ax: Axes, labels: Any) -> None:
+def label_positions(ax: Axes, labels: Any, most: int = 16) -> None:
     """Put labels, such as the buses', at the positions 0, 1, ... of the x axis: all of them, or as many as fit."""
-    texts = [literal(label, 16) for label in labels]
+    texts = [literal(label, most) for label in labels]
     longest = max(map(len, texts), default=0)
     if len(texts) <= _ALL_TICKS:
         ax.set_xticks(range(len(texts)), texts)
@@ -79,6 +88,27 @@ def label_positions(ax: Axes, labels: Any) -> None:
         ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: texts[int(x)] if 0 <= x < len(texts) else ""))
     shown = len(texts) if len(texts) <= _ALL_TICKS else 10
     ax.tick_params(axis="x", labelsize=8, labelrotation=90 if shown * (longest + 1) > 84 else 0)
+
+
+def name_points(ax: Axes, points: Iterable[tuple[float, float, str, str]]) -> None:
+    """Write each (x, y, text, colour) beside its point, the most important first. One that finds no room is left out.
+
+    The axes' limits must be final. Their size on the page is not yet, so the boxes are estimates.
+    """
+    ax.apply_aspect()
+    in_points, taken = 72 / ax.figure.dpi, list[Bbox]()
+    frame = Bbox(ax.bbox.get_points() * in_points).padded(4)
+    for x, y, text, colour in points:
+        at, width, height = ax.transData.transform((x, y)) * in_points, 5.4 * len(text) + 2, 10.5
+        for dx, dy in ((5, 3), (5, -3 - height), (-5 - width, 3), (-5 - width, -3 - height), (5, 15), (5, -26)):
+            box = Bbox.from_bounds(at[0] + dx, at[1] + dy, width, height)
+            if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
+                taken.append(box)
+                side: Look = {"ha": "left", "xytext": (dx, dy)} if dx > 0 else {"ha": "right", "xytext": (-5, dy)}
+                halo = [withStroke(linewidth=2.5, foreground="white")]
+                look: Look = {"color": colour, "fontsize": 8, "va": "bottom", "path_effects": halo, "zorder": 5}
+                ax.annotate(text, (x, y), textcoords="offset points", **side, **look).set_in_layout(False)
+                break
 
 
 def say_empty(ax: Axes, why: str) -> None:

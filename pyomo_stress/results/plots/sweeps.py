@@ -8,12 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.results.kinds import HAS_PLAN
+from pyomo_stress.results.kinds import HAS_PLAN, setting
 from pyomo_stress.results.plots import style as s
 from pyomo_stress.results.tables.sweep_verdict import insecure_plans
-from pyomo_stress.results.tables.sweeps import by_method, minimised
+from pyomo_stress.results.tables.sweeps import by_method
 
-LEVELS = {"stress": "Stress, max |V/V* − 1|", "excess": "Stress beyond each bus's floor"}
+_WORDS = {"max_load_factor": "load margin", "losses_mw": "losses"}
+_LEVEL_OF = {"margin": "max_load_factor", "losses": "losses_mw"}
+_BEFORE = {"max_load_factor": "max_load_factor_before", "losses_mw": "losses_before_mw"}
+_BOUND = {"max_load_factor": "load_factor_bound", "losses_mw": "losses_bound_mw"}
 
 
 def methods(ax: Axes, result: xr.Dataset) -> None:
@@ -24,40 +27,69 @@ def methods(ax: Axes, result: xr.Dataset) -> None:
     ):
         bars = ax.bar(x + shift, result[name].values, 0.36, color=colour, label=words)
         ax.bar_label(bars, fmt="%.4g", fontsize=8, padding=2)
+    _name_methods(ax, result, "stress")
+
+
+def methods_by(level: str, ax: Axes, result: xr.Dataset) -> None:
+    bars = ax.bar(np.arange(result.sizes["method"]), result[level].values, 0.6, color=s.BLUE, label="with its plan")
+    ax.bar_label(bars, fmt="%.5g", fontsize=8, padding=2)
+    _without_a_plan(ax, result, level)
+    _name_methods(ax, result, level)
+
+
+def _without_a_plan(ax: Axes, result: xr.Dataset, level: str) -> None:
+    if _BEFORE.get(level) in result and result[_BEFORE[level]].count():
+        ax.axhline(result[_BEFORE[level]].max().item(), color=s.GREY, linestyle=":", label="without a plan")
+
+
+def _name_methods(ax: Axes, result: xr.Dataset, level: str) -> None:
+    x = np.arange(result.sizes["method"])
     remarks = [
         ("" if secure else "\nnot secure on AC") if status in HAS_PLAN else f"\n{s.literal(status)}"
         for status, secure in zip(result["status"].values, result["secure_ac"].values, strict=True)
     ]
     ax.set_xticks(x, [s.literal(name) + remark for name, remark in zip(result["method"].values, remarks, strict=True)])
     ax.set_xlim(-0.6, len(x) - 0.4)
-    s.finish(ax, result, "the stress of each method's plan", "Method", LEVELS["stress"])
+    s.finish(ax, result, f"the {_WORDS.get(level, level)} of each method's plan", "Method", s.LEVELS[level])
     s.legend(ax)
 
 
 def frontier(ax: Axes, result: xr.Dataset) -> None:
-    result, level = result.sortby("devices"), minimised(result)
+    frontier_by(_optimised(result), ax, result)
+
+
+def _optimised(result: xr.Dataset) -> str:
+    return _LEVEL_OF.get(str(setting(result, "objective")), "excess" if "excess" in result else "stress")
+
+
+def frontier_by(level: str, ax: Axes, result: xr.Dataset) -> None:
+    result, bounded = result.sortby("devices"), _BOUND.get(level, "lower_bound")
     counts = result["devices"].values
     for number, (name, plans) in enumerate(by_method(result).items()):
         look: s.Look = s.series(number) | (
             {"markerfacecolor": "none", "markersize": 9, "linestyle": "--"} if number else {}
         )
         ax.plot(counts, plans[level].values, label=s.literal(name), **look)
-        if name != "reweighted" and (plans["status"] == "feasible").any():
-            bound, words = plans["lower_bound"].values, f"{s.literal(name)}: not ruled out"
+        if name != "reweighted" and bounded in plans and plans[bounded].where(plans["status"] == "feasible").count():
+            bound, words = plans[bounded].values, f"{s.literal(name)}: not ruled out"
             ax.fill_between(counts, bound, plans[level].values, color=look["color"], alpha=0.15, lw=0, label=words)
     _mark_insecure(ax, result, "devices", level)
     without = counts[~result["status"].isin(HAS_PLAN).transpose(..., "devices").values.reshape(-1, len(counts)).any(0)]
     for position, count in enumerate(without):
         ax.axvspan(count - 0.5, count + 0.5, color="#eeeeee", lw=0, zorder=0, label=None if position else "no plan")
     ax.xaxis.set_major_locator(MaxNLocator(13, integer=True, min_n_ticks=1))
-    _from_zero(ax)
-    s.finish(ax, result, f"{level} against the number of devices", "New devices allowed", LEVELS[level])
+    _without_a_plan(ax, result, level)
+    if level not in _BEFORE:
+        _from_zero(ax)
+    s.finish(
+        ax, result, f"{_WORDS.get(level, level)} against the number of devices", "New devices allowed", s.LEVELS[level]
+    )
     s.legend(ax)
 
 
 def gamma(ax: Axes, result: xr.Dataset) -> None:
     """The stress on the left axis and the device count on the right, as in the paper."""
-    result, level = result.sortby("gamma"), minimised(result)
+    result, level = result.sortby("gamma"), _optimised(result)
     weights, counts = result["gamma"].values, ax.twinx()
     ax.plot(weights, result[level].values, label=f"{level} (left)", **s.series(0))
     _mark_insecure(ax, result, "gamma", level)
@@ -69,7 +101,7 @@ def gamma(ax: Axes, result: xr.Dataset) -> None:
     counts.set_ylabel("New devices", color=s.VERMILION)
     counts.yaxis.set_major_locator(MaxNLocator(integer=True))
     counts.spines["top"].set_visible(False)
-    s.finish(ax, result, "reweighted placement against γ", "γ, the weight of sparsity (1/p.u.)", LEVELS[level])
+    s.finish(ax, result, "reweighted placement against γ", "γ, the weight of sparsity (1/p.u.)", s.LEVELS[level])
     ax.yaxis.label.set_color(s.BLUE)
     handles = [*ax.get_legend_handles_labels()[0], *counts.get_legend_handles_labels()[0]]
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False, fontsize=9)

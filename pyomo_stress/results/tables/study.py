@@ -14,12 +14,17 @@ import xarray as xr
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.files.text import plain
 from pyomo_stress.options import DISPATCH_METHODS
-from pyomo_stress.results.kinds import HAS_PLAN, setting, swept
+from pyomo_stress.results.kinds import HAS_PLAN, objectives_of, setting, swept
 from pyomo_stress.results.tables import table as t
 from pyomo_stress.results.tables.sweep_verdict import reasons
 from pyomo_stress.results.tables.table import Column, Summary, Table
 
 _FIGURES = ("status", "message", "stress", "n_devices", "secure_ac", "solve_seconds")
+_WHERE_PRESENT = {
+    "max_load_factor": ("Nose at", ".4f"),
+    "losses_mw": ("Losses MW", ".5g"),
+    "total_cost": ("Cost", t.MONEY),
+}
 _AXES_IN_A_TABLE = 3  # more do not fit in 80 columns, so the first ones become headings
 _ROWS_PER_LIMIT = 4  # the runs are the whole of what a study has to show
 
@@ -29,6 +34,8 @@ def summarise_study(result: xr.Dataset, most: int) -> Summary:
     planned = runs["status"].isin(HAS_PLAN)
     insecure = planned & (runs["secure_ac"] == 0)
     shown = runs.assign(status=runs["status"] + np.where(insecure, " !", "")).iloc[: most * _ROWS_PER_LIMIT]
+    if "losses" not in objectives_of(result):
+        shown = shown.drop(columns="losses_mw", errors="ignore")
     split = varied[: max(len(varied) - _AXES_IN_A_TABLE, 0)]
     parts = [part for _, part in shown.groupby(split, sort=False, dropna=False)] if split else [shown]
     tables = [Table(run_name(part.iloc[0], split) or "Runs", _columns(part, varied[len(split) :])) for part in parts]
@@ -57,6 +64,7 @@ def _columns(runs: pd.DataFrame, axes: list[str]) -> list[Column]:
         *(_axis(dim, runs[dim]) for dim in axes),
         t.texts("Status", runs["status"]),
         t.numbers("Stress", runs["stress"], t.STRESS),
+        *(t.numbers(words, runs[name], form) for name, (words, form) in _WHERE_PRESENT.items() if name in runs),
         t.numbers("Placed", runs["n_devices"], t.COUNT),
         t.numbers("Seconds", runs["solve_seconds"], t.SECONDS),
     ]
@@ -64,13 +72,15 @@ def _columns(runs: pd.DataFrame, axes: list[str]) -> list[Column]:
 
 def runs_of(result: xr.Dataset) -> pd.DataFrame:
     """A method that is ``unlimited`` by ``devices`` and ``gamma`` runs once, and then has NaN there."""
-    dims, figures = swept(result), result[list(_FIGURES)].reset_coords(drop=True)
+    names = [*_FIGURES, *(name for name in _WHERE_PRESENT if name in result)]
+    dims, figures = swept(result), result[names].reset_coords(drop=True)
     if dims:
         runs = figures.to_dataframe(dim_order=dims).reset_index()
     else:
-        runs = pd.DataFrame({name: [figures[name].item()] for name in _FIGURES})
+        runs = pd.DataFrame({name: [figures[name].item()] for name in names})
     methods = runs["method"] if "method" in dims else pd.Series(str(setting(result, "method")), runs.index)
-    runs["unlimited"] = methods.isin(DISPATCH_METHODS) & ("repeated" in result)
+    dispatching = [method for method in DISPATCH_METHODS if method != "ac" or not result.attrs.get("ac_places")]
+    runs["unlimited"] = methods.isin(dispatching) & ("repeated" in result)
     if along := [dim for dim in ("devices", "gamma") if dim in dims]:
         runs[along] = runs[along].astype(float).mask(runs["unlimited"], axis=0)
         return runs[~(runs["unlimited"] & runs.duplicated(list(dims)))]

@@ -1,0 +1,115 @@
+"""What a plan does to the grid: the whole of it before and after, and its worst states."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from pyomo_stress.files.text import plain
+from pyomo_stress.results.schema import BAND_TOLERANCE
+from pyomo_stress.results.tables import table as t
+from pyomo_stress.results.tables.plan import by_state
+from pyomo_stress.results.tables.table import Column, Table
+from pyomo_stress.results.voltages import beyond_band, severity, state_names, worst_first
+
+Row = tuple[str, str, str]  # what, before, after
+
+_SIDES = ("v_before_pu", "v_ac_pu")
+_WORST = 15
+_SAME_VOLTAGE = 1e-5  # p.u.
+_FIGURES = (
+    ("Greatest load factor (1 is today's load)", "max_load_factor_before", "max_load_factor", ".4f"),
+    ("Losses, MW", "losses_before_mw", "losses_mw", ",.5g"),
+    ("Highest branch loading, %", "max_loading_percent_before", "max_loading_percent", ".1f"),
+    ("Collapse index", "collapse_index_before", "collapse_index", ".4f"),
+)
+
+
+def before_and_after(plan: xr.Dataset, margins: list[xr.Dataset]) -> Table:
+    several = "scenario" in plan.dims
+    before, after = (_band(plan, name) for name in _SIDES)
+    rows = [(words, before[words], after[words]) for words in before]
+    traced = [row for margin in margins if (row := _traced(plan, margin))]
+    figures = [
+        (words, t.figure(plan[without], form), t.figure(plan[name], form))
+        for words, without, name, form in _FIGURES
+        if name in plan and without in plan
+    ]
+    rows += [row for row in (*traced, *figures) if row[1:] != (t.NOTHING, t.NOTHING)]
+    notes = [
+        "Each figure is that of the worst state that has a solution, but losses are the mean of the intact states."
+        * several,
+        "The load margin was not computed. For it, give the report the result of margin with this plan."
+        * (not traced and "max_load_factor" not in plan),
+        "No branch has a rating, so there is no loading." * ("losses_mw" in plan and "loading_percent" not in plan),
+    ]
+    if "yearly_saving" in plan:
+        money = t.scalars(plan, ("yearly_saving", "Worth of the losses saved in a year", t.MONEY))
+        money += t.scalars(plan, ("payback_years", "Years until that pays for the devices", ".1f"))
+        rows += [(words, "", value) for words, value in money]
+    words, without, planned = zip(*rows, strict=True)
+    columns = [t.texts("", words), Column("Before", without, numeric=True), Column("After", planned, numeric=True)]
+    return Table("The grid before and after", columns, " ".join(filter(None, notes)))
+
+
+def _band(plan: xr.Dataset, name: str) -> dict[str, str]:
+    beyond, worst = beyond_band(plan, name), severity(plan, name)
+    v = by_state(plan, name)[np.isfinite(beyond)]
+    figures = {}
+    if "scenario" in plan.dims:
+        figures["States inside the band"] = f"{(worst <= BAND_TOLERANCE).sum():,} of {len(worst):,}"
+        figures["States without a solution"] = f"{np.isposinf(worst).sum():,}"
+    outside = f"{(beyond > BAND_TOLERANCE).any(axis=0).sum():,}"
+    return figures | {
+        "Buses outside the band": "no solution" if np.isposinf(worst).all() else outside,
+        "Lowest load voltage, p.u.": t.figure(v.min(), t.VOLTAGE) if v.size else t.NOTHING,
+        "Highest load voltage, p.u.": t.figure(v.max(), t.VOLTAGE) if v.size else t.NOTHING,
+    }
+
+
+def _traced(plan: xr.Dataset, margin: xr.Dataset) -> Row | None:
+    """A margin of the same grid. It speaks for the plan only if its curve starts at the plan's own voltages."""
+    if margin.attrs.get("case_hash") != plan.attrs.get("case_hash") or margin.sizes["bus"] != plan.sizes["bus"]:
+        return None
+    start = margin["curve_v_pu"].transpose("point", "bus").values[0]
+    apart = np.nan_to_num(np.abs(by_state(plan, "v_ac_pu") - start), nan=0).max(axis=1)
+    solved = ~np.isnan(by_state(plan, "v_ac_pu")).all(axis=1) & ~np.isnan(start).all()
+    own = bool(margin.attrs["with_plan"]) and bool((solved & (apart < _SAME_VOLTAGE)).any())
+    if margin.attrs["with_plan"] and not own:
+        return None
+    state = plain(margin.attrs.get("scenario", "none"))
+    conditions = [f"in state {state}" * (state != "none"), "with reactive limits" * bool(margin.attrs["q_limits"])]
+    conditions.append("for the chosen loads" * (margin.attrs["direction"] != "all load"))
+    return (
+        ", ".join(filter(None, ["Load factor at the nose", *conditions])),
+        t.figure(margin["max_load_factor_before"], ".4f"),
+        t.figure(margin["max_load_factor"], ".4f") if own else t.NOTHING,
+    )
+
+
+def worst_states(plan: xr.Dataset) -> list[Table]:
+    if "scenario" not in plan.dims:
+        return []
+    order = worst_first(plan)
+    rows = order[np.argsort(plan["scenario_secure_ac"].values[order], kind="stable")][:_WORST]
+    columns = [t.texts("State", np.array(state_names(plan), dtype=object)[rows])]
+    for heading, name in zip(("Before", "After"), _SIDES, strict=True):
+        v, beyond = by_state(plan, name), beyond_band(plan, name)
+        columns.append(t.texts(heading, (_worst_bus(plan, v[row], beyond[row]) for row in rows)))
+    if "state_load_factor" in plan:
+        columns.append(t.numbers("Load factor after", plan["state_load_factor"].values[rows], ".4f"))
+    if "lost_load_mw" in plan and plan["lost_load_mw"].values[rows].any():
+        columns.append(t.numbers("Load cut off, MW", plan["lost_load_mw"].values[rows], t.MVAR))
+    columns.append(t.texts("Secure after", map(t.yes_or_no, plan["scenario_secure_ac"].values[rows])))
+    note = "The voltage, in p.u., of the bus that is furthest outside its band or nearest to its edge. ! is outside."
+    title = "The worst outages" if plan.attrs.get("contingencies", "none") != "none" else "The worst states"
+    return [Table(title, columns, f"{note} {t.cut(len(rows), len(order), 'worst')}".strip())]
+
+
+def _worst_bus(plan: xr.Dataset, v: np.ndarray, beyond: np.ndarray) -> str:
+    if np.isnan(v).all():
+        return "no solution !"
+    bus = beyond.argmax()
+    if np.isinf(beyond[bus]):
+        return t.NOTHING
+    return f"{v[bus]:{t.VOLTAGE}} at bus {plan['bus'].values[bus]}" + " !" * bool(beyond[bus] > BAND_TOLERANCE)
