@@ -113,6 +113,12 @@ def _from_matpower_file(content: bytes, path: Path) -> Grid:
     return finish(grid, None if library.holds(path) else grid.nodes.v_start)
 
 
+def _from_psse(content: bytes, path: Path) -> Grid:
+    from pyomo_stress.grid.psse.reading import read_psse
+
+    return read_psse(content, plain(path.name), plain(path.stem))
+
+
 def _from_powsybl(content: bytes, path: Path) -> Grid:
     from pyomo_stress.grid.powsybl.reading import read_with_powsybl
 
@@ -127,5 +133,6 @@ _LIBRARIES: dict[str, Callable[[str], Grid]] = {
 _READERS: dict[str, Callable[[bytes, Path], Grid]] = {
     **dict.fromkeys([".m", ".mat"], _from_matpower_file),
     **dict.fromkeys([".json", ".xlsx"], _from_pandapower_file),
-    **dict.fromkeys([".raw", ".zip"], _from_powsybl),
+    **dict.fromkeys([".raw", ".rawx"], _from_psse),
+    **dict.fromkeys([".zip"], _from_powsybl),
 }

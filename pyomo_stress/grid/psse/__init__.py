@@ -1,0 +1,1 @@
+"""PSS/E files: RAW of revisions 29 to 35, and RAWX."""

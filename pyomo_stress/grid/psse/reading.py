@@ -1,0 +1,96 @@
+"""From the bytes of a RAW or RAWX file to a Grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_stress.advice import Advice
+from pyomo_stress.errors import InputError, counted
+from pyomo_stress.files.text import CODE_PAGE_NOTE, decode
+from pyomo_stress.grid.assembly import Ratings, finish
+from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.grid.psse.editing import MARK, raw_before_plan, rawx_before_plan
+from pyomo_stress.grid.psse.network import build
+from pyomo_stress.grid.psse.operating import Equipment, at_operating_point
+from pyomo_stress.grid.psse.raw import read_raw
+from pyomo_stress.grid.psse.rawx import parse_json, read_rawx
+from pyomo_stress.grid.psse.records import Case
+from pyomo_stress.grid.saved import AGREED, compare, is_solved_state
+
+
+@dataclass(frozen=True, eq=False)
+class PsseFile(Ratings):
+    """The user's own file, into which a plan is written."""
+
+    content: bytes
+
+
+def is_rawx(text: str) -> bool:
+    return text[:1000].lstrip().startswith("{")
+
+
+def read_case(text: str, where: str, *, before_plan: bool = False) -> Case:
+    if is_rawx(text):
+        document = parse_json(text, where)
+        return read_rawx(rawx_before_plan(document, where) if before_plan else document, where)
+    return read_raw(raw_before_plan(text) if before_plan else text, where)
+
+
+def read_psse(content: bytes, where: str, name: str) -> Grid:
+    text, guessed = decode(content, where)
+    case = read_case(text, where)
+    with np.errstate(all="ignore"):  # an overflow is reported by `finish`
+        grid, equipment = build(case, name)
+        planned = _with_plan(grid, equipment, read_case(text, where, before_plan=True)) if MARK in text else None
+        grid = planned or at_operating_point(case, grid, equipment)
+        notes = [*case.notes, *grid.notes, *([] if planned else _limit_note(grid, equipment.saved))]
+    if guessed and not "".join(grid.buses.name).isascii():
+        notes.append(CODE_PAGE_NOTE)
+    source = PsseFile(dict(zip(case.numbers.tolist(), case.base_kv.tolist(), strict=True)), content)
+    grid = replace(grid, notes=tuple(dict.fromkeys(notes)), source=source)
+    return finish(grid, None if planned else equipment.saved, equipment.beside_generators)
+
+
+def _limit_note(grid: Grid, saved: Array) -> list[str]:
+    """PSS/E keeps generators within their limits unless told not to, and this package only when told to."""
+    live = grid.energised()
+    off = (np.abs(np.abs(saved) - grid.v_set) > AGREED)[live]
+    if not off.any() or not is_solved_state(saved[live]) or not np.isfinite(grid.ybus.data).all():
+        return []
+    found = compare(grid.restricted(live), saved[live])
+    count = int((off & found.at_limit).sum()) * found.agrees
+    note = f"It was solved with {counted(count, 'plant')} at a reactive limit, as under {Advice('q_limits', True)}."
+    return [note] if count else []
+
+
+def _with_plan(grid: Grid, equipment: Equipment, case: Case) -> Grid | None:
+    """The grid of a file that a plan was written into, with its equipment held as the plan had it.
+
+    The saved state is the one from before the plan, so the operating point is that of the ``case`` as it then was.
+    None if the two no longer match.
+    """
+    try:
+        before, former = build(case, grid.name)
+    except InputError:
+        return None
+    same = [(a.branches.label, a.generators.label, a.buses.node) for a in (grid, before)]
+    if not all(map(np.array_equal, *same)):
+        return None
+    held = at_operating_point(case, before, former)
+    kept = np.isin(grid.generators.label, held.generators.label)
+    moved = (grid.generators.v_set != before.generators.v_set) | (equipment.sources.target != former.sources.target)
+
+    def as_held(table: str, *columns: str) -> dict[str, Array]:
+        now, then, after = (getattr(one, table) for one in (grid, before, held))
+        return {name: getattr(now, name) - getattr(then, name) + getattr(after, name) for name in columns}
+
+    return replace(
+        held,
+        nodes=replace(grid.nodes, v_start=held.nodes.v_start, **as_held("nodes", "fixed_injection")),
+        buses=grid.buses,
+        branches=replace(grid.branches, **as_held("branches", "y_ff", "y_tt")),
+        generators=replace(
+            held.generators, v_set=np.where(moved[kept], grid.generators.v_set[kept], held.generators.v_set)
+        ),
+        shunts=grid.shunts,
+    )
