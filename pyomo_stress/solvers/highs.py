@@ -18,6 +18,7 @@ from pyomo_stress.solvers.plugin import Outcome, Plugin, Session, Settings
 
 _LARGEST = 1e15  # HiGHS refuses a matrix with an entry this large
 _DEVEX = 1
+_DUAL_FEASIBLE = 1e-7
 _NO_NODE_LIMIT = 2**31 - 1
 _NO_HEURISTICS = {
     "mip_heuristic_effort": 0.0,
@@ -33,6 +34,7 @@ _BRANCHING = {
     "dual_feasibility_tolerance": 1e-8,
     "presolve": "off",
     "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": _DEVEX,
 }
 _ASTRAY = (HighsModelStatus.kUnknown, HighsModelStatus.kIterationLimit, HighsModelStatus.kSolveError)
 
@@ -62,12 +64,13 @@ class HighsSession(Session):
     def __init__(self, plugin: Plugin, instance: Any) -> None:
         super().__init__(plugin, instance)
         self.highs: Any = highspy.Highs()  # its type stubs lag behind its methods
-        self.point = np.empty(0)
+        self._solution: Any = None  # HiGHS's own, whose lists are slow to make and are made only when asked for
+        self._settings: Settings | None = None
         self.variables: list[Any] = []
         self._rows: list[Any] = []
         self._places: dict[int, Array] = {}
         self._contradiction = ""
-        self._sense, self._integer = 1, False
+        self._sense, self._integer, self._whole = 1, False, False  # it is solved as an integer model; it is one
         self._set(output_flag=False, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
         self._set(mip_feasibility_tolerance=1e-7, mip_abs_gap=1e-9, small_matrix_value=1e-12)
         try:
@@ -100,6 +103,7 @@ class HighsSession(Session):
                 raise InputError(f"{name[faulty[0]].name} has a number that is NaN, or too large to solve with.")
         integer = np.array([not variable.is_continuous() for variable in self.variables], dtype=np.int32)
         self._integer, self._lower, self._upper = bool(integer.any()), lower, upper
+        self._whole = self._integer
         status = self.highs.passModel(
             *(size, len(rhs), matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), offset),
             *(cost, lower, upper, row_lower, row_upper),
@@ -139,8 +143,18 @@ class HighsSession(Session):
         self.highs.changeObjectiveOffset(0.0)
         self._sense, self._offset = 1, 0.0
 
+    @property
+    def point(self) -> Array:
+        return np.array(self._solution.col_value if self._solution else [], dtype=float)
+
     def values(self, variable: Any) -> Array:
         return np.append(self.point, 0.0)[self._find(variable, self.variables)]
+
+    def reduced_costs(self, variable: Any) -> Array:
+        return self._sense * np.append(self._solution.col_dual, 0.0)[self._find(variable, self.variables)]
+
+    def duals(self, constraint: Any) -> Array:
+        return self._sense * np.append(self._solution.row_dual, 0.0)[self._find(constraint, self._rows)]
 
     def start_basic(self, *basis: tuple[Any, Array]) -> None:
         basic = np.zeros(len(self.variables), dtype=bool)
@@ -168,32 +182,43 @@ class HighsSession(Session):
         return np.asarray(row)[self._find(constraint, self._rows)] if status == HighsStatus.kOk else None
 
     def solve(self, settings: Settings) -> Outcome:
-        self._configure(settings)
+        if settings is not self._settings or settings.time_limit is not None:
+            self._configure(settings)
+            self._settings = settings
         if self._contradiction:
             return Outcome("infeasible", message=self._contradiction)
         if not self.variables:
             return Outcome("optimal", self._sense * self._offset)
-        self._run(settings)
-        if self.highs.getModelStatus() == HighsModelStatus.kUnboundedOrInfeasible:
+        if (status := self._run(settings)) == HighsModelStatus.kUnboundedOrInfeasible:
             self._set(presolve="off")
-            self._run(settings)
-        if settings.branching and self.highs.getModelStatus() in _ASTRAY:
+            status = self._run(settings)
+        if settings.branching and status in _ASTRAY:
             self.highs.clearSolver()
-            self._run(settings)
-        status, info = self.highs.getModelStatus(), self.highs.getInfo()
-        message = self.highs.modelStatusToString(status).lower()
-        if status == HighsModelStatus.kInfeasible:
+            status = self._run(settings)
+        message, optimal = self.highs.modelStatusToString(status).lower(), status == HighsModelStatus.kOptimal
+        if status in (HighsModelStatus.kInfeasible, HighsModelStatus.kObjectiveBound):
             return Outcome("infeasible", message=message)
-        optimal = status == HighsModelStatus.kOptimal
-        bound = info.mip_dual_bound if self._integer else info.objective_function_value if optimal else math.nan
-        bound = self._sense * bound if math.isfinite(bound) else math.nan
-        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        if not optimal and (not feasible or status == HighsModelStatus.kUnbounded):
+        bound = self._sense * self._bound(optimal, settings)
+        if not optimal and (
+            self.highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible
+            or status == HighsModelStatus.kUnbounded
+        ):
             return Outcome("failed", bound, message)
-        self.point = np.array(self.highs.getSolution().col_value)
+        self._solution = self.highs.getSolution()
         return Outcome("optimal" if optimal else "feasible", bound, message)
 
+    def _bound(self, optimal: bool, settings: Settings) -> float:
+        if self._integer:
+            bound = self.highs.getInfo().mip_dual_bound
+            return bound if math.isfinite(bound) else math.nan
+        if optimal and settings.options:  # which may have loosened what "optimal" means
+            info = self.highs.getInfo()
+            optimal = max(info.max_dual_infeasibility, info.primal_dual_objective_error) <= _DUAL_FEASIBLE
+        return self.highs.getObjectiveValue() if optimal else math.nan
+
     def _configure(self, settings: Settings) -> None:
+        self._integer = self._whole and not settings.relax_integers
+        self._set(solve_relaxation=settings.relax_integers)
         # HiGHS holds an LP's time limit against all the time that it has ever run.
         spent = 0.0 if self._integer else self.highs.getRunTime()
         limit = math.inf if settings.time_limit is None else spent + settings.time_limit
@@ -202,6 +227,8 @@ class HighsSession(Session):
             target = -math.inf if settings.good_enough is None else settings.good_enough
             self._set(mip_rel_gap=settings.gap, objective_target=target)
             self._set(mip_max_nodes=settings.node_limit or _NO_NODE_LIMIT)
+        else:
+            self._set(objective_bound=math.inf if settings.cutoff is None else settings.cutoff)
         if settings.searched and self._integer:
             self._set(**_NO_HEURISTICS)
         if settings.branching:  # degenerate ones can cycle
@@ -210,7 +237,7 @@ class HighsSession(Session):
         if "threads" in settings.options:  # the thread pool is global, and keeps its first size until reset
             highspy.Highs.resetGlobalScheduler(True)
 
-    def _run(self, settings: Settings) -> None:
+    def _run(self, settings: Settings) -> Any:
         def look(event: Any) -> None:
             if settings.watch:
                 settings.watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
@@ -224,3 +251,4 @@ class HighsSession(Session):
         finally:
             if self._integer:
                 self.highs.cbMipInterrupt.unsubscribe(look)
+        return self.highs.getModelStatus()

@@ -9,12 +9,10 @@ from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from pyomo_stress.errors import InputError
 from pyomo_stress.grid.model import Array
-from pyomo_stress.solvers.nlp.program import Program
-from pyomo_stress.solvers.plugin import Outcome, Plugin, Session, Settings, values_of
+from pyomo_stress.solvers.nlp.duality import dual_bound
+from pyomo_stress.solvers.nlp.session import CompiledSession
+from pyomo_stress.solvers.plugin import Outcome, Plugin, Settings
 
 if TYPE_CHECKING:
     from pyomo_stress.solvers.nlp.nlpsol import Iterate, Nlpsol
@@ -55,23 +53,12 @@ class Ipopt(Plugin):
         return IpoptSession(self, instance)
 
 
-class IpoptSession(Session):
-    """Compiles the instance once. Each solve reads its bounds, values and mutable Params, and loads a point into it.
-
-    Fixing a variable or deactivating a constraint is free. A new constraint or objective, or freeing a variable that
-    was fixed at first, compiles again. A named Expression keeps the form that it had when compiled.
-    """
-
-    def __init__(self, plugin: Plugin, instance: Any) -> None:
-        super().__init__(plugin, instance)
-        self._compile()
-
+class IpoptSession(CompiledSession):
     def _compile(self) -> None:
-        self.program = Program(self.instance)
+        super()._compile()
         self.last: Iterate | None = None
         self.multipliers: tuple[Array, Array] | None = None  # of the last solve that converged; a warm one starts here
         self._solvers: dict[str, Nlpsol] = {}
-        self._places: dict[int, tuple[Any, Array]] = {}
 
     def solve(self, settings: Settings) -> Outcome:
         options = {**_OPTIONS, **(_WARM if settings.warm and self.multipliers else {})}
@@ -79,42 +66,27 @@ class IpoptSession(Session):
         message = last.ending.replace("_", " ").lower()
         if last.ending not in CONVERGED and (not last.feasible or last.ending == "Diverging_Iterates"):
             return Outcome("infeasible" if last.ending in _NO_POINT else "failed", message=message)
-        self.program.load(last.x)
-        return Outcome("optimal" if last.ending in CONVERGED else "feasible", message=message)
+        self.load()
+        bound = dual_bound(self.program, self._numbers, last.x, last.row_multipliers)
+        return Outcome("optimal" if last.ending in CONVERGED else "feasible", bound, message)
 
     def iterate(self, options: Mapping[str, Any], settings: Settings, streams: Sequence[Any]) -> Iterate:
         """Run Ipopt with these options below the user's, and leave the instance as it is."""
         from pyomo_stress.solvers.nlp.nlpsol import Nlpsol  # casadi takes a third of a second to import
 
         deadline = time.perf_counter() + (math.inf if settings.time_limit is None else settings.time_limit)
-        if (active := self.program.active_rows()) is None:
-            self._compile()
-        if not settings.relax_integers and (integer := self.program.integer).any():
-            name = self.program.variables[integer.argmax()].name
-            raise InputError(f"Ipopt solves continuous models only, and {name} is an integer.")
+        self._numbers = numbers = self._read()
+        if not settings.relax_integers:
+            self.program.refuse_integers("Ipopt")
         options = {"print_level": 5 if streams else 0, "sb": "yes", **options, **settings.options}
         if (key := repr(sorted(options.items()))) not in self._solvers:
             self._solvers[key] = Nlpsol(self.program, "ipopt", options)
-        numbers, multipliers = self.program.numbers(active), self.multipliers if settings.warm else None
+        multipliers = self.multipliers if settings.warm else None
         self.last = last = self._solvers[key].solve(numbers, multipliers, deadline, settings.interrupted, streams)
+        self.point = last.x
         if last.ending in CONVERGED:
             self.multipliers = last.row_multipliers, last.bound_multipliers
         return last
-
-    def _pick(self, component: Any, among: Mapping[int, int], values: Array) -> tuple[Array, Array]:
-        """A component's entries of ``values``, and a mask of those that the program lacks, which are zero."""
-        if id(component) not in self._places:
-            places = np.array([among.get(id(item), -1) for item in component.values()], dtype=int)
-            self._places[id(component)] = component, places
-        places = self._places[id(component)][1]
-        return np.append(values, 0.0)[places], places < 0
-
-    def values(self, variable: Any) -> Array:
-        """At the last iterate, also where the solve ended without a point and so loaded none."""
-        if self.last is None:
-            return values_of(variable)
-        values, absent = self._pick(variable, self.program.columns, self.last.x)
-        return np.where(absent, values_of(variable), values) if absent.any() else values
 
     def duals(self, constraint: Any) -> Array:
         assert self.last is not None
@@ -123,8 +95,3 @@ class IpoptSession(Session):
     def reduced_costs(self, variable: Any) -> Array:
         assert self.last is not None
         return -self.program.sense * self._pick(variable, self.program.columns, self.last.bound_multipliers)[0]
-
-    def load(self) -> None:
-        """Put the last iterate into the instance, however the solve ended."""
-        if self.last is not None and np.isfinite(self.last.x).all():
-            self.program.load(self.last.x)

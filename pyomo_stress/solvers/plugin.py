@@ -13,6 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_stress.grid.model import Array
+from pyomo_stress.models.weighted_sum import minimise_weighted_sum
 
 KINDS = ("LP", "MILP", "NLP", "MINLP")
 
@@ -33,6 +34,7 @@ class Settings:
     node_limit: int | None = None
     searched: bool = False  # heuristics have already failed on this model, so the solver may skip its own
     branching: bool = False  # one of many small LPs in a search, to be solved with a MILP solver's tolerances and haste
+    cutoff: float | None = None  # an LP may end as "infeasible" once its objective is proven to lie above this
     warm: bool = False  # a session may start from the multipliers of its last solve
     defaults: Mapping[str, Any] = field(default_factory=dict)  # a method's own Ipopt options, below the user's
     relax_integers: bool = False  # treat integer variables as continuous
@@ -47,7 +49,7 @@ class Outcome:
     """
 
     status: Literal["optimal", "feasible", "infeasible", "failed"]
-    bound: float = math.nan  # proven, on the objective
+    bound: float = math.nan  # on the objective, from multipliers or a relaxation; never the value of a point
     message: str = ""
 
     @property
@@ -59,7 +61,7 @@ class Plugin(ABC):
     """A solver. Subclass it and name the subclass in the entry-point group ``pyomo_stress.solvers``."""
 
     name: str
-    solves: tuple[str, ...]  # some of "LP", "MILP", "NLP" and "MINLP"
+    solves: tuple[str, ...]  # some of "LP", "MILP", "NLP", "MINLP" and "SOCP"
     description: str = ""
     gives_rays: bool = False  # whether its sessions take a starting basis and prove infeasibility by a dual ray
 
@@ -93,11 +95,7 @@ class Session:
 
     def minimise(self, *terms: tuple[Any, Array]) -> None:
         """Replace the objective by the sum of variables times their costs."""
-        self.instance.objective.expr = pyo.quicksum(
-            cost * item
-            for variable, costs in terms
-            for item, cost in zip(variable.values(), costs.tolist(), strict=True)
-        )
+        minimise_weighted_sum(self.instance, terms)
 
     def solve(self, settings: Settings) -> Outcome:
         if not settings.relax_integers:

@@ -4,32 +4,29 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Sequence
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from io import StringIO
+from pathlib import Path
+from subprocess import TimeoutExpired
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
-from pyomo.opt import TerminationCondition
+from pyomo.opt import SolverStatus, TerminationCondition
 
 from pyomo_stress.errors import SolverError, StressError
-from pyomo_stress.solvers.plugin import KINDS, Outcome, Plugin, Settings
+from pyomo_stress.solvers.families import INFEASIBLE, family_of
+from pyomo_stress.solvers.nlp.duality import dual_bound, importing_duals
+from pyomo_stress.solvers.nlp.program import Program
+from pyomo_stress.solvers.plugin import Outcome, Plugin, Settings
 
-_LINEAR, _CONTINUOUS = ("LP", "MILP"), ("LP", "NLP")
-# By a word in the solver's name: what it solves, and its option for the relative gap.
-_FAMILIES = {
-    "highs": (_LINEAR, "mip_rel_gap"),
-    "glpk": (_LINEAR, "mipgap"),
-    "cbc": (_LINEAR, "ratioGap"),
-    "cplex": (_LINEAR, None),
-    "mosek": (_LINEAR, None),
-    "gurobi": (KINDS, "MIPGap"),
-    "scip": (KINDS, "limits/gap"),
-    "ipopt": (_CONTINUOUS, None),
-    "conopt": (_CONTINUOUS, None),
-}
 _OPTIMAL = (TerminationCondition.optimal, TerminationCondition.locallyOptimal, TerminationCondition.globallyOptimal)
-# Every objective here has a floor, so "or unbounded" can only mean infeasible.
-_INFEASIBLE = (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded)
+_ROUNDING = 1e-5  # a solver's own tolerances, and the digits in its files
 
 
 class PyomoSolver(Plugin):
@@ -38,9 +35,9 @@ class PyomoSolver(Plugin):
     def __init__(
         self, pyomo_name: str, *, name: str | None = None, solves: Sequence[str] | None = None, options: Any = None
     ) -> None:
-        family = next((known for word, known in _FAMILIES.items() if word in pyomo_name), (KINDS, None))
+        self._family = family_of(pyomo_name)
         self.pyomo_name, self.name, self.options = pyomo_name, name or pyomo_name, dict(options or {})
-        self.solves, self._gap_option = tuple(solves or family[0]), family[1]
+        self.solves = tuple(solves or self._family.solves)
         self.description = f"Pyomo's {pyomo_name}"
 
     def _make(self) -> Any:
@@ -59,28 +56,68 @@ class PyomoSolver(Plugin):
         return ".".join(map(str, self._make().version() or ["unknown"]))
 
     def solve(self, instance: Any, settings: Settings) -> Outcome:
-        solver = self._make()  # a new one, since options and clocks persist on the old
-        options = {self._gap_option: settings.gap} if self._gap_option else {}
-        arguments = {"tee": settings.verbose, "options": {**options, **self.options, **settings.options}}
-        if settings.time_limit is not None:
-            whole_seconds = hasattr(solver, "executable")
-            arguments["timelimit"] = math.ceil(settings.time_limit) if whole_seconds else settings.time_limit
+        program, started = Program(instance, whole=False), time.perf_counter()
+        numbers, integer = program.numbers(), program.integer
+        # A continuous solve's reported bound is its objective value, so an LP's is worked out from its multipliers.
+        by_duals = program.linear and not integer.any() and not self._family.searches_globally
         try:
-            with LoggingIntercept(module="pyomo", level=logging.WARNING):
-                if self.pyomo_name.endswith("_persistent") and not hasattr(solver, "config"):
-                    solver.set_instance(instance)
-                results = solver.solve(instance, load_solutions=False, **arguments)
-                ending = results.solver.termination_condition
-                if ending in _INFEASIBLE:
-                    return Outcome("infeasible", message=str(ending))
+            with importing_duals(instance, wanted=by_duals) as duals, _quiet(settings.verbose):
+                results, log = self._call(instance, settings)
+                ending = self._family.ending(results, log)
+                if ending in INFEASIBLE:  # CBC says so too when its time runs out in the presolve
+                    late = time.perf_counter() - started >= (settings.time_limit or math.inf)
+                    return Outcome("failed" if late else "infeasible", message="time limit" if late else str(ending))
                 if not len(results.solution) or ending == TerminationCondition.unbounded:
                     return Outcome("failed", message=str(ending))
+                results.solver.status = SolverStatus.ok  # Pyomo loads nothing otherwise; the point is checked below
                 instance.solutions.load_from(results)
+                multipliers = np.array([-program.sense * duals.get(row, 0.0) for row in program.constraints])
         except StressError:
             raise
+        except TimeoutExpired:
+            return Outcome("failed", message="time limit")
         except Exception as error:
             raise SolverError(f"The solver {self.name} failed: {type(error).__name__}: {error}") from error
-        minimises = next(instance.component_data_objects(pyo.Objective, active=True)).sense == pyo.minimize
-        bound = results.problem.lower_bound if minimises else results.problem.upper_bound
-        proven = float(bound) if isinstance(bound, int | float) and math.isfinite(bound) else math.nan
-        return Outcome("optimal" if ending in _OPTIMAL else "feasible", proven, str(ending))
+        x = np.array([variable.value or 0.0 for variable in program.variables], dtype=float)
+        objective, rows = program.evaluate(x, numbers)
+        whole = (np.abs(x - x.round())[integer] <= _ROUNDING).all()
+        if ending not in _OPTIMAL and not (whole and numbers.admit(x, rows, _ROUNDING)):
+            program.load(numbers.start)
+            return Outcome("failed", message=str(ending))
+        bound = math.nan
+        if by_duals:
+            bound = dual_bound(program, numbers, x, multipliers)
+        elif self._family.searches_globally or (program.linear and integer.any()):
+            bound = self._family.bound(results, log, program.sense)
+            if program.sense * bound > objective + _ROUNDING * (1 + abs(objective)):
+                bound = math.nan
+        return Outcome("optimal" if ending in _OPTIMAL else "feasible", bound, str(ending))
+
+    def _call(self, instance: Any, settings: Settings) -> tuple[Any, str]:
+        """Pyomo's results, and the log of a solver that is an executable."""
+        solver, family = self._make(), self._family  # a new one, since options and clocks persist on the old
+        modern, executable = hasattr(solver, "config"), hasattr(solver, "executable")
+        options = {**family.options, **({family.gap: settings.gap} if family.gap else {})}
+        arguments: dict[str, Any] = {"tee": settings.verbose, "load_solutions": False}
+        if settings.time_limit is not None:
+            if family.time_limit and not modern:
+                options[family.time_limit] = settings.time_limit
+            else:
+                arguments["timelimit"] = math.ceil(settings.time_limit) if executable else settings.time_limit
+        if self.pyomo_name.endswith("_persistent") and not modern:
+            solver.set_instance(instance)
+        arguments["options"] = {**options, **self.options, **settings.options}
+        if modern or not executable:
+            return solver.solve(instance, **arguments), ""
+        with TemporaryDirectory() as folder:
+            log = Path(folder) / "solver.log"
+            results = solver.solve(instance, logfile=str(log), **arguments)
+            return results, log.read_text(errors="replace") if log.exists() else ""
+
+
+@contextmanager
+def _quiet(verbose: bool) -> Iterator[None]:
+    """Pyomo prints some warnings, and flushes streams that do not exist under pythonw."""
+    shown = sys.stdout if verbose and sys.stdout else StringIO()
+    with redirect_stdout(shown), redirect_stderr(sys.stderr or StringIO()), LoggingIntercept(module="pyomo"):
+        yield

@@ -7,18 +7,24 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, suggestion, warn
+from pyomo_stress.solvers.bonmin import Bonmin
+from pyomo_stress.solvers.clarabel import Clarabel
 from pyomo_stress.solvers.highs import Highs
 from pyomo_stress.solvers.ipopt import Ipopt
 from pyomo_stress.solvers.plugin import Plugin
 from pyomo_stress.solvers.pyomo_solver import PyomoSolver
 
 GROUP = "pyomo_stress.solvers"
+_DEFAULTS = {"LP": "highs", "MILP": "highs", "NLP": "ipopt", "MINLP": "bonmin", "SOCP": "clarabel"}
 _BUILT_IN: dict[str, Plugin] = {
     plugin.name: plugin
     for plugin in (
         Highs(),
         Ipopt(),
+        Bonmin(),
+        Clarabel(),
         # SCIP's own tolerance of 1e-6 is coarser than the figures of a plan.
         PyomoSolver("scip_direct", name="pyscipopt", options={"numerics/feastol": 1e-8}),
     )
@@ -56,7 +62,7 @@ def find(solver: Any) -> Plugin:
     if isinstance(solver, Plugin):
         return solver
     if not isinstance(solver, str):
-        raise InputError(f"solver must be a name or a Plugin, not {solver!r}.")
+        raise InputError(f"{Advice('solver')} must be a name or a Plugin, not {solver!r}.")
     if solver in _BUILT_IN:
         plugin = _BUILT_IN[solver]
     elif entries := entry_points(group=GROUP, name=solver):
@@ -75,7 +81,7 @@ def find(solver: Any) -> Plugin:
 
 def choose(solver: Any, kind: str) -> Plugin:
     """The plugin for a model of this kind: the one asked for if it can solve it, or else the default."""
-    plugin = find(("ipopt" if kind.endswith("NLP") else "highs") if solver is None else solver)
+    plugin = find(_DEFAULTS[kind] if solver is None else solver)
     if kind not in plugin.solves:
         advice = f"Use {able}." if (able := _usable(kind)) else "No installed plugin can."
         raise InputError(f"{plugin.name} cannot solve this {kind}: it solves {' and '.join(plugin.solves)}. {advice}")

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, SolverError
 from pyomo_stress.options import GAP
 from pyomo_stress.problem import arguments
@@ -39,9 +40,11 @@ class Run:
         if time_limit is not None:
             time_limit = None if time_limit == math.inf else arguments.number("time_limit", time_limit, positive=True)
         if (gap := arguments.number("gap", gap)) >= 1:
-            raise InputError(f"gap is a fraction below 1, such as 1e-4, not {gap:g}.")
+            raise InputError(f"{Advice('gap')} is a fraction below 1, such as 1e-4, not {gap:g}.")
         if options is not None and not (isinstance(options, Mapping) and all(isinstance(k, str) for k in options)):
-            raise InputError(f"solver_options must be a dict of the solver's option names and values, not {options!r}.")
+            raise InputError(
+                f"{Advice('solver_options')} must be a dict of the solver's option names and values, not {options!r}."
+            )
         run = cls(choose(solver, kind), gap, dict(options or {}), verbose, time_limit)
         return replace(run, deadline=run.started + (time_limit or math.inf))
 

@@ -117,5 +117,20 @@ class Functions:
         self.pattern = sparse.csc_array((np.ones(len(rows)), rows, starts), g.jacobian.shape)
 
 
+class Affine:
+    """Linear rows as a matrix and a constant, for any values of the parameters."""
+
+    def __init__(self, terms: Terms) -> None:
+        x, p = casadi.MX.sym("x", len(terms.variables.items)), casadi.MX.sym("p", len(terms.parameters.items))
+        rows = Rows(terms, x, p)
+        self._function = casadi.Function("affine", [x, p], [rows.values, rows.jacobian])
+        self._starts, self._rows = (np.array(part, dtype=int) for part in rows.jacobian.sparsity().get_ccs())
+
+    def at(self, parameters: Array) -> tuple[sparse.csr_array, Array]:
+        constant, matrix = self._function(0, parameters)
+        entries = np.array(matrix.nonzeros(), dtype=float)
+        return sparse.csc_array((entries, self._rows, self._starts), matrix.shape).tocsr(), constant.full().ravel()
+
+
 def _take(vector: Any, places: list[int]) -> Any:
     return casadi.vec(vector.nz[places]) if places else casadi.MX(0, 1)

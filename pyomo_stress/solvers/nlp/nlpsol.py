@@ -19,7 +19,6 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.solvers.nlp.program import Numbers, Program
 
 CONTRADICTION, OUT_OF_TIME = "Bounds_Contradict_Each_Other", "Maximum_WallTime_Exceeded"
-_FEASIBLE = 1e-7
 _PLAIN = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -44,7 +43,7 @@ class Iterate:
     log: str = ""
 
 
-class _Watch(casadi.Callback):
+class Watch(casadi.Callback):
     """Called at each iteration. A time limit among the options would need a new solver for each solve."""
 
     def __init__(self) -> None:
@@ -59,7 +58,7 @@ class _Watch(casadi.Callback):
     def get_sparsity_in(self, _: int) -> Any:
         return casadi.Sparsity(0, 0)
 
-    def eval(self, _: Any) -> list[int]:
+    def eval(self, _: Any) -> list[float]:
         self.stopped = time.perf_counter() > self.deadline or bool(self.interrupted and self.interrupted())
         return [int(self.stopped)]
 
@@ -78,11 +77,29 @@ class _Log(io.StringIO):
 class Nlpsol:
     """``name`` is "ipopt" or "bonmin", and ``options`` are in its own names. ``more`` are CasADi's."""
 
-    def __init__(self, program: Program, name: str, options: Mapping[str, Any], **more: Any) -> None:
-        self.functions, self.name, self._watch = program.functions, name, _Watch()
-        given = {name: dict(options), "iteration_callback": self._watch, **_PLAIN, **self.functions.derivatives, **more}
+    def __init__(
+        self,
+        program: Program,
+        name: str,
+        options: Mapping[str, Any],
+        watch: Watch | None = None,
+        nlp: Any = None,
+        **more: Any,
+    ) -> None:
+        self.program, self.name, self.watch = program, name, watch or Watch()
+        given = {
+            name: dict(options),
+            "iteration_callback": self.watch,
+            **_PLAIN,
+            **program.functions.derivatives,
+            **more,
+        }
         with self._logging(()):
-            self._solver = casadi.nlpsol("model", name, self.functions.nlp, given) if program.variables else None
+            self._solver: Any = (
+                casadi.nlpsol("model", name, program.functions.nlp if nlp is None else nlp, given)
+                if program.variables
+                else None
+            )
 
     @contextmanager
     def _logging(self, streams: Sequence[Any]) -> Iterator[_Log]:
@@ -105,45 +122,37 @@ class Nlpsol:
         interrupted: Callable[[], bool] | None = None,
         streams: Sequence[Any] = (),
     ) -> Iterate:
-        row_lower, row_upper = numbers.row_lower, numbers.row_upper
         moving = numbers.lower < numbers.upper
         # A row in which nothing can move would make the Jacobian singular. It is checked here, and then left free.
-        settled = self.functions.pattern @ moving == 0
-        contradiction = (numbers.lower > numbers.upper).any() or (row_lower > row_upper).any()
+        settled = self.program.functions.pattern @ moving == 0
+        contradiction = (numbers.lower > numbers.upper).any() or (numbers.row_lower > numbers.row_upper).any()
         if contradiction or settled.any() or not moving.any():
-            f, g = (value.full().ravel() for value in self.functions.nlp(numbers.start, numbers.parameters))
-            holds = not contradiction and _within(g, row_lower, row_upper)[settled].all()
+            objective, rows = self.program.evaluate(numbers.start, numbers)
+            holds = not contradiction and bool(numbers.rows_hold(rows)[settled].all())
             if not holds or not moving.any():
                 ending = "Solve_Succeeded" if holds else CONTRADICTION
-                return Iterate(ending, numbers.start, f[0], np.zeros(len(g)), np.zeros(len(moving)), holds)
-            row_lower, row_upper = np.where(settled, -np.inf, row_lower), np.where(settled, np.inf, row_upper)
+                return Iterate(ending, numbers.start, objective, np.zeros(len(rows)), np.zeros(len(moving)), holds)
+        row_lower, row_upper = (
+            np.where(settled, -np.inf, numbers.row_lower),
+            np.where(settled, np.inf, numbers.row_upper),
+        )
         given = {"x0": numbers.start, "p": numbers.parameters, "lbx": numbers.lower, "ubx": numbers.upper}
         given |= {"lbg": row_lower, "ubg": row_upper}
         if multipliers is not None:
             given |= {"lam_g0": np.where(np.isinf(row_lower) & np.isinf(row_upper), 0, multipliers[0])}
             given |= {"lam_x0": multipliers[1]}
-        self._watch.deadline, self._watch.interrupted, self._watch.stopped = deadline, interrupted, False
+        self.watch.deadline, self.watch.interrupted, self.watch.stopped = deadline, interrupted, False
         with self._logging(streams) as log:
-            found, statistics = _call(self._solver, given)
+            found = {name: value.full().ravel() for name, value in self._solver(**given).items()}
+        statistics = self._solver.stats()
         ending = statistics["return_status"]
-        if self._watch.stopped:
+        if self.watch.stopped:
             ending = OUT_OF_TIME
         elif ending in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):  # how CasADi passes on Ctrl-C
             raise KeyboardInterrupt
-        x = found["x"]
-        # Ipopt reports no rows if it stops before its first iterate.
-        f, g = (value.full().ravel() for value in self.functions.nlp(x, numbers.parameters))
-        feasible = _within(x, numbers.lower, numbers.upper).all() and _within(g, row_lower, row_upper).all()
+        objective, rows = self.program.evaluate(found["x"], numbers)  # a solver that stops early may report no rows
+        feasible = math.isfinite(objective) and numbers.admit(found["x"], rows)
         iterations = statistics.get("iter_count", 0)
         return Iterate(
-            ending, x, f[0], found["lam_g"], found["lam_x"], feasible and np.isfinite(f[0]), iterations, log.getvalue()
+            ending, found["x"], objective, found["lam_g"], found["lam_x"], feasible, iterations, log.getvalue()
         )
-
-
-def _call(function: Any, given: Mapping[str, Array]) -> tuple[dict[str, Array], dict[str, Any]]:
-    found = function(**given)
-    return {name: value.full().ravel() for name, value in found.items()}, function.stats()
-
-
-def _within(values: Array, lower: Array, upper: Array) -> Array:
-    return np.isfinite(values) & (values >= lower - _FEASIBLE) & (values <= upper + _FEASIBLE)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pyomo_stress.solvers.nlp.functions import Functions
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+FEASIBLE = 1e-7
 _DEEPEST = 100_000
 
 
@@ -37,15 +38,23 @@ class Numbers:
     row_upper: Array
     parameters: Array
 
+    def rows_hold(self, rows: Array, tolerance: float = FEASIBLE) -> Array:
+        return np.isfinite(rows) & (rows >= self.row_lower - tolerance) & (rows <= self.row_upper + tolerance)
+
+    def admit(self, x: Array, rows: Array, tolerance: float = FEASIBLE) -> bool:
+        inside = (x >= self.lower - tolerance) & (x <= self.upper + tolerance)
+        return bool(inside.all() and self.rows_hold(rows, tolerance).all())
+
 
 class Program:
     """Minimise ``sense`` × the objective. Mutable Params and fixed variables are parameters."""
 
-    def __init__(self, instance: Any) -> None:
+    def __init__(self, instance: Any, *, whole: bool = True) -> None:
+        """Unless it must be the ``whole`` instance, what is not algebra, such as SOS, is left out."""
         self.instance = instance
-        _refuse_other_components(instance)
-        self._goal = _goal(instance)
-        self.sense = -1 if self._goal[1] == pyo.maximize else 1
+        if whole:
+            _refuse_other_components(instance)
+        self.objective, self.sense = _goal(instance)
         self.constraints = list(instance.component_data_objects(pyo.Constraint, active=True))
         self.rows = {id(constraint): row for row, constraint in enumerate(self.constraints)}
         self._relations = [constraint.expr for constraint in self.constraints]
@@ -62,15 +71,24 @@ class Program:
                         self._moving_limits.append((row, side, limit))
                     elif limit is not None:
                         self._limits[row, side] = limit
-            _add_row(self.objective_terms, self._goal[0], self.sense, "The objective")
+            _add_row(self.objective_terms, self.objective, self.sense, "The objective")
         self.variables, self.columns, self._parameters = variables.items, variables.places, parameters.items
-        self._fixed = [item for item in self._parameters if item.is_variable_type()]
 
     @cached_property
     def functions(self) -> Functions:
         from pyomo_stress.solvers.nlp.functions import Functions  # casadi takes a third of a second to import
 
         return Functions(self.objective_terms, self.row_terms)
+
+    @cached_property
+    def linear(self) -> bool:
+        return not (self.objective_terms.nonlinear_rows() or self.row_terms.nonlinear_rows())
+
+    def refuse_integers(self, solver: str) -> None:
+        if (integer := self.integer).any():
+            raise InputError(
+                f"{solver} solves continuous models only, and {self.variables[integer.argmax()]} is an integer."
+            )
 
     @property
     def integer(self) -> Array:
@@ -79,7 +97,8 @@ class Program:
     def active_rows(self) -> Array | None:
         """A mask of the rows that still count, or None if the instance has outgrown this program."""
         goal = _goal(self.instance)
-        if goal[0] is not self._goal[0] or goal[1] != self._goal[1] or not all(item.fixed for item in self._fixed):
+        freed = any(item.is_variable_type() and not item.fixed for item in self._parameters)
+        if goal[0] is not self.objective or goal[1] != self.sense or freed:
             return None
         active = np.zeros(len(self.constraints), dtype=bool)
         for constraint in self.instance.component_data_objects(pyo.Constraint, active=True):
@@ -110,6 +129,11 @@ class Program:
         start = np.clip(np.where(np.isfinite(start), start, 0.0), lower, upper)
         return Numbers(start, lower, upper, limits[:, 0].copy(), limits[:, 1].copy(), parameters)
 
+    def evaluate(self, x: Array, numbers: Numbers) -> tuple[float, Array]:
+        """The objective and the rows."""
+        objective, rows = self.functions.nlp(x, numbers.parameters)
+        return float(objective), rows.full().ravel()
+
     def load(self, point: Array) -> None:
         for variable, value in zip(self.variables, point.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
@@ -122,11 +146,11 @@ def _add_row(terms: Terms, expression: Any, weight: int, owner: Any) -> None:
         raise InputError(f"{owner} calls the external function {error}, which this solver cannot evaluate.") from None
 
 
-def _goal(instance: Any) -> tuple[Any, Any]:
+def _goal(instance: Any) -> tuple[Any, int]:
     objectives = list(instance.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         raise InputError(f"Only one objective may be active, but {objectives[0]} and {objectives[1]} both are.")
-    return (objectives[0].expr, objectives[0].sense) if objectives else (0, pyo.minimize)
+    return (objectives[0].expr, int(objectives[0].sense)) if objectives else (0, 1)
 
 
 def _refuse_other_components(instance: Any) -> None:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import operator
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from itertools import pairwise
 from typing import Any
 
 import casadi
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.solvers.nlp.terms import NUMBER, PARAMETER, Shape
+from pyomo_stress.solvers.nlp.terms import NUMBER, PARAMETER, Shape, operands
 
 _OPERATIONS: dict[str, Any] = {
     "sum": lambda *parts: reduce(operator.add, parts, casadi.SX(0)),
@@ -69,20 +70,18 @@ def _evaluate(shape: Shape, x: list[Any], numbers: list[Any], parameters: list[A
         elif token in leaves:
             stack.append(next(leaves[token]))
         else:
-            name, detail = token
-            if name == "raised":
-                stack.append(stack.pop() ** float(detail))
-            elif name == "function":
-                stack.append(getattr(casadi, "fabs" if detail == "abs" else detail)(stack.pop()))
-            elif name == "ordered":
-                strict = detail if isinstance(detail, tuple) else (detail,)
-                parts = _pop(stack, len(strict) + 1)
-                holds = [a < b if less else a <= b for a, b, less in zip(parts, parts[1:], strict, strict=False)]
-                stack.append(reduce(casadi.logic_and, holds))
-            else:
-                stack.append(_OPERATIONS[name](*_pop(stack, detail)))
+            parts = [stack.pop() for _ in range(operands(token))]
+            stack.append(_apply(*token, parts[::-1]))
     return stack.pop()
 
 
-def _pop(stack: list[Any], count: int) -> list[Any]:
-    return [stack.pop() for _ in range(count)][::-1]
+def _apply(name: str, detail: Any, parts: list[Any]) -> Any:
+    if name == "raised":
+        return parts[0] ** float(detail)
+    if name == "function":
+        return getattr(casadi, "fabs" if detail == "abs" else detail)(*parts)
+    if name == "ordered":
+        strict = detail if isinstance(detail, tuple) else (detail,)
+        holds = [a < b if less else a <= b for (a, b), less in zip(pairwise(parts), strict, strict=True)]
+        return reduce(casadi.logic_and, holds)
+    return _OPERATIONS[name](*parts)

@@ -106,7 +106,13 @@ class Terms:
 
     def add_row(self, expression: Any, weight: float = 1.0) -> None:
         self.constants.append(0.0)
+        self.add_to_row(expression, weight)
+
+    def add_to_row(self, expression: Any, weight: float) -> None:
         self._split(expression, weight, ())
+
+    def nonlinear_rows(self) -> list[int]:
+        return sorted({row for shape, group in self.groups.items() if not _is_linear(shape) for row in group.rows})
 
     def _split(self, node: Any, weight: float, factors: Factors) -> None:
         kind = _KINDS.get(type(node)) or _KINDS.learn(node)
@@ -194,6 +200,30 @@ class Terms:
             for part in parts:
                 self._read(part, write, slots, leaves)
             write((kind, node.getname() if kind == "function" else node.strict if kind == "ordered" else len(parts)))
+
+
+def _is_linear(shape: Shape) -> bool:
+    """In its variables, whatever the parameters do."""
+    degrees: list[int] = []
+    for token in shape:
+        if not isinstance(token, tuple):
+            degrees.append(int(isinstance(token, int)))
+            continue
+        parts = [degrees.pop() for _ in range(operands(token))]
+        if token[0] in ("sum", "negation"):
+            degrees.append(max(parts, default=0))
+        elif token == _TIMES or (token == _OVER and not parts[0]):
+            degrees.append(sum(parts))
+        else:
+            degrees.append(2 * any(parts))
+    return degrees[0] <= 1
+
+
+def operands(operation: tuple[str, Any]) -> int:
+    name, detail = operation
+    if name == "ordered":  # the detail says of each comparison whether it is strict
+        return len(detail) + 1 if isinstance(detail, tuple) else 2
+    return 1 if name in ("raised", "function") else detail
 
 
 def _distributes(factor: Any, over: Any) -> bool:
