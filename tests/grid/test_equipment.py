@@ -148,7 +148,7 @@ def test_a_scenario_table_leaves_the_loads_of_fused_buses_alone():
 
 def _limited(net):
     pp.create_sgen(net, 3, 10, 90, min_q_mvar=-5, max_q_mvar=5)
-    pp.create_dcline(net, 7, 20, 50, 1, 0, 1.05, 1.0, 99, -10, -10, 10, 10)
+    pp.create_dcline(net, 7, 20, 50, 1, 0, 1.05, 1.0, min_q_to_mvar=-10, max_q_from_mvar=10)
     pp.set_user_pf_options(net, enforce_q_lims=True, delta_q=2)
 
 

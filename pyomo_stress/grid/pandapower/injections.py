@@ -12,7 +12,7 @@ from pyomo_stress.grid.pandapower.solved import Solved
 from pyomo_stress.grid.pandapower.working import Net, floats
 
 _NO_LIMIT = 1e8  # pandapower writes 1e9 for none
-_MOST_STEPS = 1000
+_MOST_STEPS = 200  # that are listed for one shunt
 
 
 def within_limits(net: Net) -> None:

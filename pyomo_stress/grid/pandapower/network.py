@@ -31,7 +31,7 @@ from pyomo_stress.grid.pandapower.working import (
 )
 
 _HELD_OPTIONS = ("distributed_slack", "tdpf")
-_STALE = "the net was changed after its last power flow, or that flow had other options"
+_LEAST_SHIFT = np.deg2rad(20)  # vector groups turn the phase by multiples of 30 degrees
 
 
 def grid_from_pandapower(net: Mapping[str, Any], name: str | None = None) -> Grid:
@@ -44,7 +44,9 @@ def grid_from_pandapower(net: Mapping[str, Any], name: str | None = None) -> Gri
         grid = _build(solved, name)
         saved = _saved_voltages(grid, net.get("res_bus"))
         grid = _at_operating_point(grid, solved, saved)
-    return finish(grid.restricted(solved.live), saved[solved.live] if net.get(SAVED_SOLVED) else None, [_STALE])
+    checked = _at_own_angles(saved, solved)[solved.live] if net.get(SAVED_SOLVED) else None
+    causes = ["controllers that were run"] if len(copy.controller) else []
+    return finish(grid.restricted(solved.live), checked, [*causes, "other options of runpp"])
 
 
 def _build(solved: Solved, name: str) -> Grid:
@@ -140,9 +142,9 @@ def _at_operating_point(grid: Grid, solved: Solved, saved: Array) -> Grid:
     net = solved.net
     loads, held = _beyond_the_model(net)
     if solved.voltage is None:
-        if unknown := [*held, *(f"FACTS devices ({svc})" for svc in [in_service(net, "svc")] if svc)]:
+        if held or net.svc.in_service.any():
             raise InputError(
-                f"{grid.name} has {' and '.join(dict.fromkeys(unknown))}, which can only be held at an operating point, and "
+                f"{grid.name} has {' and '.join(held) or 'an SVC'}, which can only be held at an operating point, and "
                 "pandapower's power flow finds none."
             )
         # Where pandapower's own start fails, the results that the net carries may not.
@@ -150,11 +152,20 @@ def _at_operating_point(grid: Grid, solved: Solved, saved: Array) -> Grid:
         return replace(grid, nodes=replace(grid.nodes, v_start=start))
     as_load = np.zeros(len(grid.nodes), dtype=bool)
     as_load[solved.nodes_of("load")] = bool(loads)
-    fixed = held_at(start_from(grid, solved.voltage), solved.voltage, held, "pandapower", as_load)
     # A generator at a limit stays a regulator: under a plan, runpp finds anew which ones are at theirs.
-    generators = grid.generators if grid.q_limits else fixed.generators
+    g = grid.generators
+    regulating = replace(g, v_set=np.where(np.isnan(g.v_set), np.nan, np.abs(solved.voltage)[g.node]))
+    started = start_from(replace(grid, generators=regulating), solved.voltage)
+    fixed = held_at(started, solved.voltage, held, "pandapower", as_load)
     # Such loads draw another power at a plan's voltages, and so runpp finds other voltages than the plan's.
-    return replace(fixed, generators=generators, doubts=fixed.notes[-1:] if loads else ())
+    return replace(fixed, generators=g, doubts=fixed.notes[-1:] if loads else ())
+
+
+def _at_own_angles(saved: Array, solved: Solved) -> Array:
+    """runpp used to leave out the transformers' phase shifts by default. That changes no magnitude in a radial net."""
+    if solved.voltage is None or not (np.abs(np.angle(saved * solved.voltage.conj())) > _LEAST_SHIFT).any():
+        return saved
+    return np.abs(saved) * np.exp(1j * np.angle(solved.voltage))
 
 
 def _saved_voltages(grid: Grid, saved: Any) -> Array:

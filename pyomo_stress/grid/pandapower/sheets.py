@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyomo_stress.errors import InputError
+from pyomo_stress.files import limits
 from pyomo_stress.files.cells import Row, Unreadable, is_blank
 from pyomo_stress.files.numerals import decimal_mark, to_number
 from pyomo_stress.files.tables import HEADER_SEARCH, heading_key
@@ -24,6 +25,8 @@ def sheet_table(
     keys = set(map(heading_key, known))
     scores = [len(keys.intersection(map(heading_key, cells))) for _, cells in rows[:HEADER_SEARCH]]
     top, width = scores.index(max(scores)), max(len(cells) for _, cells in rows)
+    if width * len(rows) > limits.TABLE_CELLS:
+        raise InputError(f"{where} spans more than the limit of {limits.TABLE_CELLS:,} cells.")
     header, *body = ([*cells, *[None] * (width - len(cells))] for _, cells in rows[top:])
     header = respelt(header, known)
     if any(sum(isinstance(cell, int | float) for cell in cells) > len(keys) / 2 for _, cells in rows[:top]):
