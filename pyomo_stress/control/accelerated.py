@@ -13,10 +13,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_stress.control.cost import Cost
 from pyomo_stress.control.elimination import Elimination
 from pyomo_stress.control.knowledge import Knowledge
 from pyomo_stress.control.law import Law
+from pyomo_stress.control.safeguard import Safeguard
+from pyomo_stress.control.tuning import Tuning
 from pyomo_stress.grid.model import Array
 
 _RELAXATION = 0.5  # that of plain ADMM
@@ -31,12 +32,17 @@ _FIXED_STRETCH = 1e-7  # p.u., for a bus without a device
 _FIRST_SOFTNESS = 1e-3  # so the search starts from the grid as it is
 # Unrest is in units of x. A device goes half way to its request at _CALM, and hardly moves at _MOST_UNREST.
 _CALM, _MOST_UNREST, _CALMING = 3e-3, 0.07, 0.85
+# Each level of caution slows the iteration and its reweighting by these factors. It also ties the price of the agent's
+# equation to its last value, by a softness that grows from the first share of the network's own to the second.
+_SLOWING, _SLOWER_REWEIGHTING, _SLOWER_UPTAKE = 0.85, 0.7, 1.0
+_FIRST_TIE, _TIE_GROWTH, _LOOSEST_TIE = 1e-7, 4.0, 1e-3
+_NEWS = 1e-3  # a change of load is news if it could explain this share of the unrest
 
 
 class Accelerated(Law):
-    def __init__(self, knowledge: Knowledge, cost: Cost) -> None:
-        super().__init__(knowledge, cost)
-        own, curvature = knowledge.own, cost.least_curvature
+    def __init__(self, knowledge: Knowledge, tuning: Tuning) -> None:
+        super().__init__(knowledge, tuning)
+        own, curvature = knowledge.own, self.cost.least_curvature
         self.network = Elimination(knowledge, curvature)
         self.stretch = _DEVICE_STRETCH * (own.q_max - own.q_min) + _FIXED_STRETCH
         row_squared = own.diagonal**2 + knowledge.total(knowledge.links.in_row**2)
@@ -46,47 +52,74 @@ class Accelerated(Law):
         self.log_weights = np.log(
             [np.full(knowledge.size, curvature), np.full(knowledge.size, _FIRST_SOFTNESS / curvature)]
         )
-        self.unwatched = np.flatnonzero(~own.watched)
         self.x_network, self.unrest = self.x, np.full(knowledge.size, _MOST_UNREST)
+        self.safeguard, self.price = Safeguard(knowledge.size), self.x
+        self._take_care()
+        # Where the band cannot be held, its multiplier would grow without end and the unrest would halt the devices.
+        self.most_on_band = _BAND_STIFFNESS[1] * curvature * _BAND_STRETCH if tuning.by_voltage else np.inf
+
+    def measure(self, reading: Array) -> None:
+        origin, q_load = self.origin, self.q_load
+        super().measure(reading)
+        if self.tuning.by_voltage:
+            self.network.shift(self.origin - origin)
+            self.safeguard.hear(np.abs(self.origin - origin) > self.unrest)
+        else:
+            self.safeguard.hear(
+                np.abs(self.q_load - q_load) > _NEWS * self.unrest * np.abs(self.knowledge.own.diagonal)
+            )
 
     def send(self) -> Array:
-        return np.vstack([self.network.told, self.unrest[self.knowledge.links.agent]])
+        """The last number is the unrest, whose sign carries the safeguard's news."""
+        unrest = np.where(self.safeguard.telling, -self.unrest, self.unrest)
+        return np.vstack([self.network.told, unrest[self.knowledge.links.agent]])
 
-    def act(self) -> Array:
-        self.q = self.saturated(self.q + (self.request - self.q) / (1 + (self.unrest / _CALM) ** 2))
-        return self.q
+    def pace(self, way: Array) -> Array:
+        return super().pace(way) / (1 + (self.unrest / _CALM) ** 2)
 
     def receive(self, messages: Array, arrived: Array) -> None:
         own, (x, slope, q, multiplier) = self.knowledge.own, self.point
         stiffness, softness = np.exp(self.log_weights)
         self.network.hear(messages[:-1], arrived)
-        x_network, price = self.network.solve(
-            stiffness, stiffness * x - slope, softness, self.q_load + q - softness * multiplier
+        y_wanted = self.q_load + q - softness * multiplier + self.tie * self.price
+        change, price = self.network.solve(
+            stiffness, stiffness * (x - self.origin) - slope, softness + self.tie, y_wanted
         )
+        x_network, self.price = self.origin + change, price
         pull = slope + stiffness * (2 * x_network - x)
         unlimited = own.centre + self.cost.balance(stiffness, pull - stiffness * own.centre)
-        unlimited[self.unwatched] = (pull / stiffness)[self.unwatched]
-        self.x = np.minimum(np.maximum(unlimited, own.x_min), own.x_max)
+        unlimited = np.where(self.watched, unlimited, pull / stiffness)
+        inside, reach = np.minimum(np.maximum(unlimited, self.x_min), self.x_max), self.most_on_band / stiffness
+        self.x = np.minimum(np.maximum(inside, unlimited - reach), unlimited + reach)
         # As a change of q, since added to q a very small one would be rounded away.
         wanted = -softness * (2 * price + multiplier)
         allowed = np.minimum(np.maximum(wanted, own.q_min - q), own.q_max - q)
         self.request = q + allowed
         corrected = np.array([self.x, pull - stiffness * self.x, self.request, (wanted - allowed) / softness])
-        self.point += _RELAXATION * (corrected - self.point)
+        self.point += self.relaxation * (corrected - self.point)
         self._reweight(stiffness * np.abs(unlimited - self.x), np.abs(self.point[3]))
         self._calm(x_network, np.where(arrived, messages[-1], 0))
 
     def _calm(self, x_network: Array, heard: Array) -> None:
-        moved = np.abs(x_network - self.x_network) + np.abs(x_network - self.x)
-        np.maximum.at(self.unrest, self.knowledge.links.agent, heard)
-        self.unrest = np.minimum(np.maximum(_CALMING * self.unrest, moved), _MOST_UNREST)
-        self.x_network = x_network
+        moved, self.x_network = np.abs(x_network - self.x_network), x_network
+        np.maximum.at(self.unrest, self.knowledge.links.agent, np.abs(heard))
+        self.unrest = np.minimum(np.maximum(_CALMING * self.unrest, moved + np.abs(x_network - self.x)), _MOST_UNREST)
+        self.safeguard.hear(self.knowledge.total(heard < 0) > 0)
+        if self.safeguard.watch(x_network, moved):
+            self._take_care()
+
+    def _take_care(self) -> None:
+        caution = self.safeguard.caution
+        self.relaxation, self.reweighting = _RELAXATION * _SLOWING**caution, _REWEIGHTING * _SLOWER_REWEIGHTING**caution
+        self.network.damp(_SLOWER_UPTAKE**caution)
+        share = np.minimum(_FIRST_TIE * (_TIE_GROWTH**caution - 1), _LOOSEST_TIE)
+        self.tie = share * self.knowledge.own.diagonal**2 / self.cost.least_curvature
 
     def _reweight(self, on_band: Array, on_range: Array) -> None:
         """From the sizes of the two limits' multipliers."""
         own, (least, most) = self.knowledge.own, _BAND_STIFFNESS
-        curvature = self.cost.curvature(np.where(own.watched, self.x - own.centre, 0))
+        curvature = self.cost.curvature(np.where(self.watched, self.x - own.centre, 0))
         held = np.minimum(least * curvature + on_band / _BAND_STRETCH, most * curvature)
         stiffness = np.where(on_band > 0, held, curvature)
         softness = 1 / (curvature / self.freedom + on_range / self.stretch)
-        self.log_weights += _REWEIGHTING * (np.log([stiffness, softness]) - self.log_weights)
+        self.log_weights += self.reweighting * (np.log([stiffness, softness]) - self.log_weights)

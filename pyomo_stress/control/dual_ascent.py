@@ -14,17 +14,17 @@ import scipy.sparse as sp
 from pyomo_stress.control.cost import Cost
 from pyomo_stress.control.knowledge import Knowledge
 from pyomo_stress.control.law import Law
+from pyomo_stress.control.tuning import Tuning
 from pyomo_stress.grid.model import Array
 
 _POWER_STEPS = 50
 
 
 class DualAscent(Law):
-    def __init__(self, knowledge: Knowledge, cost: Cost, step_size: float) -> None:
-        super().__init__(knowledge, cost)
-        self.step_size = step_size
+    def __init__(self, knowledge: Knowledge, tuning: Tuning) -> None:
+        super().__init__(knowledge, tuning)
         self.multipliers = np.zeros((4, knowledge.size))  # of x_max, x_min, q_max and q_min
-        self.told = np.zeros((2, knowledge.size))  # μ and x, as the neighbours hear them
+        self.told = np.zeros((2, knowledge.size))  # μ and x − origin, as the neighbours hear them
         self.heard = np.zeros((2, len(knowledge.links)))
         self.first_round = True
 
@@ -45,15 +45,16 @@ class DualAscent(Law):
         slope = self.multipliers[1] - self.multipliers[0] - by_flow
         # A node without a cost has no minimiser. It takes a proximal step and reports twice that, as in Chambolle
         # and Pock's method, which keeps the guarantee.
-        step = np.where(own.watched, 0, slope / self.cost.least_curvature)
-        self.x = np.where(own.watched, own.centre + self.cost.at_slope(slope), self.x + step)
-        self.told[1] = self.x + step
+        step = np.where(self.watched, 0, slope / self.cost.least_curvature)
+        self.x = np.where(self.watched, own.centre + self.cost.at_slope(slope), self.x + step)
+        self.told[1] = self.x + step - self.origin
 
     def _ascend(self) -> None:
         own, links, x = self.knowledge.own, self.knowledge.links, self.told[1]
         q = self.request = -own.diagonal * x - self.knowledge.total(links.in_row * self.heard[1]) - self.q_load
-        beyond = np.array([x - own.x_max, own.x_min - x, q - own.q_max, own.q_min - q])
-        self.multipliers = np.maximum(self.multipliers + self.step_size * beyond, 0)
+        x = x + self.origin
+        beyond = np.array([x - self.x_max, self.x_min - x, q - own.q_max, own.q_min - q])
+        self.multipliers = np.maximum(self.multipliers + self.tuning.step_size * beyond, 0)
         self.told[0] = self.multipliers[3] - self.multipliers[2]
 
 

@@ -31,12 +31,24 @@ class Elimination:
         # Until it is heard from, a neighbour is taken for a bus at x = 0 whose device can supply anything.
         self.told = np.outer([0, 0, 0, 0, 0, 1, 1 / curvature], np.ones(len(knowledge.links)))
         self.heard = self.told.copy()
+        self.uptake: Array | float = _UPTAKE
+        self.late_by: Array | None = None
+
+    def shift(self, by: Array) -> None:
+        """Count each agent's x from another origin. What it hears in the next round was written before the move."""
+        self.late_by = by[self.knowledge.links.agent]
+        self.heard[0] -= self.late_by
 
     def hear(self, messages: Array, arrived: Array) -> None:
+        if self.late_by is not None:
+            messages, self.late_by = np.vstack([messages[0] - self.late_by, messages[1:]]), None
         if not arrived.all():
             messages = np.where(arrived, messages, self.heard)
-        self.heard[:4] += _UPTAKE * (messages[:4] - self.heard[:4])
+        self.heard[:4] += self.uptake * (messages[:4] - self.heard[:4])
         self.heard[4:] = messages[4:]
+
+    def damp(self, share: Array) -> None:
+        self.uptake = _UPTAKE * share[self.knowledge.links.agent]
 
     def solve(self, stiffness: Array, pull: Array, softness: Array, y_wanted: Array) -> tuple[Array, Array]:
         """Each agent's x and the price of its equation, given what it has heard. Also writes the next messages."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, raise_together, warn
 from pyomo_stress.files.tables import Column, Table, read_table
 from pyomo_stress.grid.model import Array, Grid
@@ -25,22 +26,26 @@ _COLUMNS = (
 Changes = Iterator[tuple[int, Grid]]  # each step at which the loads change, in order, and the grid from then on
 
 
-def load_changes(grid: Grid, steps: int, jump: Any, jump_at: Any, profile: Any, random: np.random.Generator) -> Changes:
+def load_changes(
+    grid: Grid, steps: int, jump: Any, jump_at: Any, profile: Any, random: np.random.Generator
+) -> Callable[[], Changes]:
+    """The changes are made on demand, since a fine profile's grids could not all be kept."""
     if (jump := arguments.number("jump", jump)) > 1:
-        raise InputError(f"jump is a fraction of each load, such as 0.4, and at most 1, not {jump:g}.")
+        raise InputError(f"{Advice('jump')} is a fraction of each load, such as 0.4, and at most 1, not {jump:g}.")
     if jump and profile is not None:
-        raise InputError("Give either jump or profile, not both.")
+        raise InputError(f"Give either {Advice('jump')} or {Advice('profile')}, not both.")
     if jump_at is not None and not jump:
-        raise InputError("jump_at is the step of a load jump, so it needs jump.")
+        raise InputError(f"{Advice('jump_at')} is the step of a load jump, so it needs {Advice('jump')}.")
     if profile is not None:
-        return _Profile.read(grid, profile, steps).changes()
+        return _Profile.read(grid, profile, steps).changes
     if not jump:
-        return iter(())
+        return lambda: iter(())
     at = steps // 2 if jump_at is None else arguments.count("jump_at", jump_at)
     if at >= steps:
-        raise InputError(f"jump_at is {at}, but the last step is {steps - 1}.")
-    load = grid.nodes.load * (1 + random.uniform(-jump, jump, len(grid.nodes)))
-    return iter([(at, replace(grid, nodes=replace(grid.nodes, load=load)))])
+        raise InputError(f"{Advice('jump_at')} is {at}, but the last step is {steps - 1}.")
+    factor = 1 + random.uniform(-jump, jump, len(grid.nodes))
+    jumped = grid.with_bus_load(grid.bus_load * factor[grid.buses.node])
+    return lambda: iter([(at, replace(jumped, nodes=replace(grid.nodes, load=grid.nodes.load * factor)))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +54,7 @@ class _Profile:
 
     grid: Grid
     step: Array
-    node: Array  # -1 for every node
+    bus: Array  # a row of grid.buses, -1 for every bus
     factor: Array  # NaN where blank, as are the next two
     p: Array
     q: Array
@@ -62,7 +67,7 @@ class _Profile:
         if not {"factor", "p_mw", "q_mvar"} & set(table.columns):
             raise_together(table.where, ["no column 'factor', 'p_mw' or 'q_mvar'", *table.faults])
         step, factor, p, q = (numbers(table, name, np.nan) for name in ("step", "factor", "p_mw", "q_mvar"))
-        named, node = _nodes(grid, table)
+        named, bus = _buses(grid, table)
         scaled, set_outright = ~np.isnan(factor), ~np.isnan(p) | ~np.isnan(q)
         whole = (step >= 0) & (step == np.round(step))
         unread = np.isin(table.places, [fault.partition(":")[0] for fault in table.faults])
@@ -75,38 +80,41 @@ class _Profile:
         ):
             for position in np.flatnonzero(faulty).tolist():
                 add_fault(table, position, fault)
-        keys = np.where(whole & (named == (node >= 0)), step * (len(grid.nodes) + 1) + node + 1, -1)
+        keys = np.where(whole & (named == (bus >= 0)), step * (len(grid.buses) + 1) + bus + 1, -1)
         for position, first in repeats(keys):
             add_fault(table, position, f"{table.places[first]} already sets this load at step {step[position]:g}")
         raise_together(table.where, table.faults)
         if step.max() >= steps:
             warn(f"{table.where} goes on to step {step.max():g}, but the run ends at step {steps - 1}.")
-        order = np.lexsort((node, step))  # a bus's own row comes after one for every bus, and so wins
+        order = np.lexsort((bus, step))  # a bus's own row comes after one for every bus, and so wins
         order = order[step[order] < steps]
-        return cls(grid, step[order], node[order], factor[order], p[order] / grid.base_mva, q[order] / grid.base_mva)
+        return cls(grid, step[order], bus[order], factor[order], p[order] / grid.base_mva, q[order] / grid.base_mva)
 
     def changes(self) -> Changes:
-        base = self.grid.nodes.load
+        grid, buses = self.grid, len(self.grid.buses)
+        internal = grid.first_bus < 0  # such a node's load follows the rows for every bus
+        base = np.concatenate([grid.bus_load, grid.nodes.load[internal]])
         load, total = base.copy(), base.real.sum()
-        for row, (step, node) in enumerate(zip(self.step.tolist(), self.node.tolist(), strict=True)):
-            where = slice(None) if node < 0 else node
+        for row, (step, bus) in enumerate(zip(self.step.tolist(), self.bus.tolist(), strict=True)):
+            where = slice(None) if bus < 0 else bus
             if not np.isnan(self.factor[row]):
                 load[where] = base[where] * self.factor[row]
             for part, given in ((load.real, self.p[row]), (load.imag, self.q[row])):
                 if not np.isnan(given):
                     part[where] = given
             if row + 1 == len(self.step) or self.step[row + 1] != step:
-                followed = self.grid.scaled(load.real.sum() / total if total > 0 else 1.0)
-                yield int(step), replace(followed, nodes=replace(self.grid.nodes, load=load))
+                followed = grid.scaled(load.real.sum() / total if total > 0 else 1.0)
+                at_nodes = np.zeros(len(internal), dtype=complex)
+                at_nodes[internal] = load[buses:]
+                yield int(step), replace(followed, nodes=replace(grid.nodes, load=at_nodes)).with_bus_load(load[:buses])
 
 
-def _nodes(grid: Grid, table: Table) -> tuple[Array, Array]:
-    """Which rows name a bus, and its node."""
+def _buses(grid: Grid, table: Table) -> tuple[Array, Array]:
+    """Which rows name a bus, and its row in the grid's buses."""
     given = table.columns.get("bus", np.full(len(table.places), "", dtype=object))
     named = np.array([cell != "" for cell in given], dtype=bool)
-    node = np.full(len(given), -1)
+    bus = np.full(len(given), -1)
     if named.any():
         places = np.array(table.places)[named].tolist()
-        rows = bus_rows(grid, Table(table.where, places, {"bus": given[named]}, table.faults))
-        node[named] = np.where(rows >= 0, grid.buses.node[rows], -1)
-    return named, node
+        bus[named] = bus_rows(grid, Table(table.where, places, {"bus": given[named]}, table.faults))
+    return named, bus

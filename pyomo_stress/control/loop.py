@@ -2,105 +2,93 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_stress.control.controller import Controller
-from pyomo_stress.control.cost import Cost
 from pyomo_stress.control.law import ROUNDS
-from pyomo_stress.control.loads import Changes
-from pyomo_stress.control.optimum import Optimum, central_optimum
+from pyomo_stress.control.periods import Period
 from pyomo_stress.control.plants import Plant
 from pyomo_stress.control.post import Post
-from pyomo_stress.grid.model import Array, Grid
-from pyomo_stress.problem.system import System
-from pyomo_stress.progress import report
+from pyomo_stress.grid.model import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Period:
-    """Steps over which the loads stay the same."""
+class Moment:
+    """The end of one step."""
 
-    steps: range
-    load: Array  # complex, per node
-    system: System
-    cost: Cost
-
-    @cached_property
-    def optimum(self) -> Optimum:
-        """Solved on demand, since most periods of a fine profile may never be recorded."""
-        report(f"Solving the central problem for the loads of step {self.steps[0]}")
-        return central_optimum(self.system, self.cost)
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
     step: int
     period: Period
-    q: Array  # per row
-    magnitude: Array | None  # per node; None if the plant gave none
+    q_load: Array  # per row of the installation's system
+    q: Array  # per device; a capacitor's or reactor's at 1 p.u., and zero if it has failed
+    magnitude: Array | None  # per node; None if the run stops here
+    restlessness: float  # how far a request has moved, or a device has yet to move to meet it
+    swing: float  # how far a request turned back
+    stopped: str = ""  # "collapsed" or "diverged"
 
 
-@dataclass
-class Trajectory:
-    records: list[Record] = field(default_factory=list)
-    swings: list[float] = field(default_factory=list)  # per step of the last period, how far the requests turned back
-    stopped: str = ""  # "collapsed" or "diverged", if the run ended early
-
-
-@dataclass(frozen=True, eq=False)
 class Loop:
-    controller: Controller
-    plant: Plant
-    post: Post
-    noise: float  # p.u.
-    random: np.random.Generator
+    def __init__(
+        self,
+        controller: Controller,
+        plant: Plant,
+        post: Post | None = None,
+        noise: float = 0.0,
+        random: np.random.Generator | None = None,
+    ) -> None:
+        """``noise`` is in per unit of what is measured."""
+        self.controller, self.plant, self.noise, self.random = controller, plant, noise, np.random.default_rng(random)
+        self.post = post or Post(controller.knowledge.links, 0, 0, self.random)
+        self.law = controller.law(controller.knowledge)
+        self.nodes = controller.nodes
+        self.move = np.zeros(len(self.nodes))
 
-    def run(self, changes: Changes, steps: int, record_every: int) -> Trajectory:
-        law, trajectory = self.controller.law(self.controller.knowledge), Trajectory()
-        report_every, move = max(steps // 100, 50), np.zeros(len(law.q))
-        for period in self._periods(changes, steps):
-            q_load, trajectory.swings = period.system.rows.q_load, []
-            for step in period.steps:
-                if step % report_every == 0:
-                    report(f"Step {step + 1} of {steps}")
-                y, request, last_move = q_load + law.q, law.request, move
-                law.measure(y + self.random.normal(0, self.noise, len(y)) if self.noise else y)
-                with np.errstate(over="ignore", invalid="ignore"):  # divergence is a finding, and is reported
-                    for _ in range(ROUNDS):
-                        law.receive(*self.post.deliver(law.send()))
-                    move = law.request - request
-                    swing = np.where(move * last_move < 0, np.minimum(np.abs(move), np.abs(last_move)), 0).max()
-                trajectory.swings.append(float(swing))
-                if np.isfinite(move).all():
-                    magnitude = self.plant.respond(law.act())
-                    trajectory.stopped = "collapsed" if magnitude is None else ""
+    def run(self, periods: Iterable[Period]) -> Iterator[Moment]:
+        for period in periods:
+            for moment in self.through(period):
+                yield moment
+                if moment.stopped:
+                    return
+
+    def through(self, period: Period) -> Iterator[Moment]:
+        law, plant, tuning = self.law, self.plant, self.controller.tuning
+        plant.load(period)
+        outputs, magnitude = law.switchgear.outputs, None
+        if tuning.by_voltage:  # the grid answers a change before the agents do
+            magnitude = plant.respond(outputs)
+        for step in period.steps:
+            stopped, restlessness, swing = "collapsed", np.nan, 0.0
+            if magnitude is not None or not tuning.by_voltage:
+                law.measure(self._reading(outputs, magnitude))
+                swing = self._talk()
+                if np.isfinite(self.move).all():
+                    outputs = law.act()
+                    magnitude, restlessness = plant.respond(outputs), self._restlessness()
+                    stopped = "collapsed" if magnitude is None else ""
                 else:
-                    magnitude, trajectory.stopped = None, "diverged"
-                if step % record_every == 0 or step == steps - 1 or trajectory.stopped:
-                    trajectory.records.append(Record(step, period, law.q, magnitude))
-                if trajectory.stopped:
-                    return trajectory
-        return trajectory
+                    magnitude, stopped = None, "diverged"
+            yield Moment(step, period, plant.q_load, outputs * plant.working, magnitude, restlessness, swing, stopped)
 
-    def _periods(self, changes: Changes, steps: int) -> Iterator[Period]:
-        """Each period in turn, with its loads put on the plant."""
-        base, system, nodes = self.plant.state.scenario, self.controller.system, self.plant.state.model.nodes
-        system.factors  # noqa: B018 (made once here, so that every period shares them)
+    def _reading(self, outputs: Array, magnitude: Array | None) -> Array:
+        if magnitude is not None and self.controller.tuning.by_voltage:
+            exact = np.fmax(magnitude[self.nodes], 0)
+        else:
+            delivered = self.controller.knowledge.of_devices(self.plant.delivered(outputs))
+            exact = self.plant.q_load[self.controller.rows] + delivered
+        return exact + self.random.normal(0, self.noise, len(exact)) if self.noise else exact
 
-        def period(start: int, end: int, grid: Grid) -> Period:
-            loaded = system.with_rows(q_load=system.rows.q_load + (base.nodes.load - grid.nodes.load).imag[nodes])
-            self.plant.load(grid, loaded)
-            return Period(range(start, end), grid.nodes.load, loaded, self.controller.cost)
+    def _talk(self) -> float:
+        """The rounds of one step. Returns its swing."""
+        law, request, last_move = self.law, self.law.request, self.move
+        with np.errstate(over="ignore", invalid="ignore"):  # divergence is a finding, and is reported
+            for _ in range(ROUNDS):
+                law.receive(*self.post.deliver(law.send()))
+            move = self.move = law.request - request
+            return float(np.where(move * last_move < 0, np.minimum(np.abs(move), np.abs(last_move)), 0).max())
 
-        start, grid = 0, base
-        for step, changed in changes:
-            if np.array_equal(changed.nodes.load, grid.nodes.load):
-                continue
-            if step > start:
-                yield period(start, step, grid)
-            start, grid = step, changed
-        yield period(start, steps, grid)
+    def _restlessness(self) -> float:
+        law = self.law
+        to_go = np.abs(law.saturated(law.request) - law.setting).max()
+        return float(max(to_go, np.abs(self.move).max(), law.switchgear.pending))

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp
 
+from pyomo_stress.control.banks import Sharing
+from pyomo_stress.control.controller import Controller
 from pyomo_stress.control.cost import Cost
+from pyomo_stress.control.installation import without_steps
+from pyomo_stress.control.loop import Moment
 from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
@@ -26,13 +30,36 @@ _RESOLVED_EXPONENT = 20
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    q: Array  # per row, as is the next; NaN if there is none or it was not found
+    q: Array  # per device, as is the next; NaN if there is none or it was not found
     q_lp: Array
     feasible: bool = True
     doubt: str = ""  # why ``q`` is missing or may be inexact
 
 
+def faced_by(controller: Controller, moment: Moment) -> System:
+    """The agents' model as their measurements make it at this moment, with every working device continuous."""
+    system, working = without_steps(controller.system), moment.period.service.working
+    system = system.with_ranges(system.injections.q_min * working, system.injections.q_max * working)
+    rows = system.rows
+    if not controller.tuning.by_voltage or moment.magnitude is None:
+        return system.with_rows(q_load=moment.q_load[controller.rows] + controller.knowledge.own.unseen_load)
+    x = 4 * (moment.magnitude[controller.nodes] / rows.v_open - 1)
+    free = np.where(np.isnan(x), np.inf, 0)  # a bus that is cut off has no band and no cost
+    limits = {"x_min": rows.x_min - free, "x_max": rows.x_max + free, "low": rows.low - free, "high": rows.high + free}
+    return system.with_rows(q_load=-system.q_crit @ np.nan_to_num(x) - system.spread(moment.q), **limits)
+
+
 def central_optimum(system: System, cost: Cost) -> Optimum:
+    """Devices on one node are taken as one, whose output they share as their agent would have them."""
+    devices = system.injections
+    rows, first = np.unique(devices.row, return_index=True)
+    ranges = {name: system.spread(getattr(devices, name))[rows] for name in ("q_min", "q_max")}
+    found = _by_row(replace(system, injections=replace(devices.take(first), **ranges)), cost)
+    shares = Sharing(devices.row, devices.q_min, devices.q_max)
+    return replace(found, q=shares(found.q), q_lp=shares(found.q_lp))
+
+
+def _by_row(system: System, cost: Cost) -> Optimum:
     unknown = np.full(len(system.rows), np.nan)
     try:
         lp = dispatch_linear(system, Run.start("LP", None, None, GAP, None))

@@ -5,7 +5,8 @@ import pytest
 import pyomo_stress as ps
 from pyomo_stress.control.knowledge import Knowledge
 from pyomo_stress.control.post import Post
-from pyomo_stress.options import ALGORITHMS
+
+ALGORITHMS = ("accelerated", "dual-ascent")
 
 
 def step(agents, more_load=None, lost=lambda: False):

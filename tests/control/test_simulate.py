@@ -145,8 +145,8 @@ def test_too_large_a_step_diverges(paper):
         ({"scenarios": [0.9, 1]}, "scenarios"),
         ({"contingencies": ["branch:7"]}, "contingencies"),
         ({"soft_band": True}, "soft_band"),
-        ({"candidates": pd.DataFrame({"bus": [8], "step_mvar": [5]})}, "step_mvar"),
-        ({"candidates": pd.DataFrame({"bus": [8], "kind": ["capacitor"]})}, "capacitor"),
+        ({"objective": "losses"}, "cannot honour objective.*losses.* run that with plan"),
+        ({"min_load_factor": 1.1, "controls": ["set_points"]}, "min_load_factor, controls"),
         ({"candidates": []}, "no candidates"),
     ],
 )

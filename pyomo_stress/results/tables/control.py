@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -16,6 +18,12 @@ def summarise_control(result: xr.Dataset, most: int) -> Summary:
     alarming = result["status"].item() not in ("converged", "unsettled") or not result["band_held"].item()
     tables = [_course(result), _devices(result.isel(step=-1), most), _figures(result)]
     return Summary(title, t.lines_of(result["message"]), alarming, tables)
+
+
+def events_of(result: xr.Dataset) -> list[tuple[int, str]]:
+    """The step and the name of each trip or failure."""
+    recorded = result.attrs.get("events", "none")
+    return [] if recorded == "none" else [(step, name) for step, name in json.loads(recorded)]
 
 
 def _course(result: xr.Dataset) -> Table:
