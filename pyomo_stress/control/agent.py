@@ -36,7 +36,7 @@ class Agent:
         q_load_mvar: Its bus's net reactive injection in the problem, without a device. A load is negative.
         devices: The buses of the devices that it sets: its own, and any that closed switches join to it.
 
-    Example:
+    Examples:
         >>> import pyomo_stress as ps
         >>> agent = ps.Agent.for_problem(ps.Problem("case9", capacity_mvar=10), "droop")[5]
         >>> for _ in range(100):

@@ -104,6 +104,8 @@ def _planned_state(problem: Problem, plan: xr.Dataset) -> tuple[State, Array]:
 def _planned_sites(grid: Grid, plan: xr.Dataset) -> Sites:
     """A new device has its installed size, and one that was there before has its whole range."""
     names = ["size_mvar", "q_min_mvar", "q_max_mvar", "step_mvar", "kind", "existing"]
+    # A plan has these two only if some candidate is a bank, or was there before.
+    plan = plan.assign({name: ("bus", np.zeros(plan.sizes["bus"])) for name in {"step_mvar", "existing"} - set(plan)})
     if missing := [name for name in names if name not in plan]:
         raise InputError(f"The plan lacks {listing(missing)}. Give it whole, as solve or place returned it.")
     table = pd.DataFrame({name: plan[name].to_series() for name in names}).reindex(grid.buses.label)

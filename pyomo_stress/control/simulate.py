@@ -102,7 +102,7 @@ def simulate(
         A Dataset over ``step`` and ``bus``. Its ``status`` is ``converged``, ``unsettled``, ``unverified``,
         ``infeasible``, ``diverged`` or ``collapsed``. None of them raises, so the trajectory so far is never lost.
 
-    Example:
+    Examples:
         >>> import pyomo_stress as ps
         >>> problem = ps.Problem("case9", band=0.05)
         >>> run = ps.simulate(problem, steps=150, measure="voltage", events={50: "branch:9"})

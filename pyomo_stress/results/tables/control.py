@@ -7,6 +7,7 @@ import json
 import numpy as np
 import xarray as xr
 
+from pyomo_stress.files.text import plain
 from pyomo_stress.results.tables import table as t
 from pyomo_stress.results.tables.table import Summary, Table
 
@@ -14,10 +15,23 @@ _MOMENTS = 11
 
 
 def summarise_control(result: xr.Dataset, most: int) -> Summary:
-    title = f"{result.attrs['algorithm']} control of the {result.attrs['plant']} plant"
+    title = f"{result.attrs['algorithm']} control of the {result.attrs['plant']} plant{manner(result)}"
     alarming = result["status"].item() not in ("converged", "unsettled") or not result["band_held"].item()
-    tables = [_course(result), _devices(result.isel(step=-1), most), _figures(result)]
-    return Summary(title, t.lines_of(result["message"]), alarming, tables)
+    tables = [_course(result), _devices(result.isel(step=-1), most), _whole_run(result), _figures(result)]
+    return Summary(title, t.lines_of(result["message"]), alarming, [table for table in tables if table.rows])
+
+
+def manner(result: xr.Dataset) -> str:
+    """How the run differs from the paper's, in words that follow the algorithm's name."""
+    if result.attrs["algorithm"] == "droop":
+        return ""
+    by_voltage, at_devices = result.attrs.get("measure") == "voltage", result.attrs.get("agents") == "devices"
+    return ", voltage feedback" * by_voltage + ", agents at devices" * at_devices
+
+
+def seeks_optimum(result: xr.Dataset) -> bool:
+    """Whether the distance is from the central optimum. Else it is from rest."""
+    return result.attrs["algorithm"] != "droop" and not ("step_mvar" in result and result["step_mvar"].any())
 
 
 def events_of(result: xr.Dataset) -> list[tuple[int, str]]:
@@ -28,20 +42,22 @@ def events_of(result: xr.Dataset) -> list[tuple[int, str]]:
 
 def _course(result: xr.Dataset) -> Table:
     steps, jump = result["step"].values, result.attrs.get("jump_at")
+    changes = [(jump, "the loads jump")] if isinstance(jump, int) else []
+    changes = sorted([*changes, *((step, f"{plain(name)} is lost") for step, name in events_of(result))])
     rows = np.linspace(0, len(steps) - 1, _MOMENTS).round().astype(int)
-    if isinstance(jump, int):  # the last step before the loads jump, and the first after
-        after = np.searchsorted(steps, jump)
+    for step, _ in changes:  # the last step before each, and the first after
+        after = np.searchsorted(steps, step)
         rows = np.append(rows, np.clip([after - 1, after], 0, len(steps) - 1))
     at = result.isel(step=np.unique(rows))
     columns = [
         t.numbers("Step", at["step"].values, t.COUNT),
-        t.numbers("From the optimum", at["distance_pu"].values, ".1e"),
+        t.numbers("From the optimum" if seeks_optimum(result) else "From rest", at["distance_pu"].values, ".1e"),
         t.numbers("Stress", at["stress"].values, t.STRESS),
         t.numbers("Collapse index", at["collapse_index"].values, t.STRESS),
         t.numbers("Band violation", at["band_violation_pu"].values, t.ERROR),
     ]
-    jumped = f" The loads jump at step {jump}." if isinstance(jump, int) else ""
-    return Table("Course", columns, f"Distance and violation in p.u.{jumped}")
+    when = "".join(f" At step {step} {what}." for step, what in changes)
+    return Table("Course", columns, f"Distance and violation in p.u.{when}")
 
 
 def _devices(last: xr.Dataset, most: int) -> Table:
@@ -53,7 +69,23 @@ def _devices(last: xr.Dataset, most: int) -> Table:
         t.numbers("Optimal MVAr", last["q_optimal_mvar"].values[rows], t.INJECTION),
         t.numbers("V, p.u.", last["v_pu"].values[rows], t.VOLTAGE),
     ]
+    if "step_mvar" in last and last["step_mvar"].any():
+        columns.append(t.texts("Kind", last["kind"].values[rows]))
+        columns.append(t.numbers("Operations", last["switching_operations"].values[rows], t.COUNT))
     return Table(f"Devices at step {last['step'].item()}", columns, t.cut(len(rows), len(placed), "largest"))
+
+
+def _whole_run(result: xr.Dataset) -> Table:
+    rows = t.scalars(
+        result,
+        ("steps_outside_band", "Steps outside the band", t.COUNT),
+        ("worst_violation_pu", "Furthest outside, p.u.", t.ERROR),
+        ("mean_stress", "Mean stress", t.STRESS),
+        ("mean_mvar", "Mean MVAr in use", t.MVAR),
+        ("n_operations", "Switching operations", t.COUNT),
+        ("n_messages", "Messages", t.COUNT),
+    )
+    return t.pairs("Over the whole run", rows)
 
 
 def _figures(result: xr.Dataset) -> Table:
