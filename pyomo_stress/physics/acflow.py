@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyomo_stress.physics.newton import Newton
 from pyomo_stress.physics.regulators import TOLERANCE, Regulators, reactive_limits, regulators_of
 
 _SWITCHING_ROUNDS = 60
+_SAME = 1e-6  # p.u. within which two solutions are one
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +40,22 @@ def compensated(grid: Grid, q: Array, susceptance: Array | None = None) -> Grid:
 
 def solve_flow(grid: Grid, starts: Sequence[Array] = (), *, q_limits: QLimits = False) -> Flow | None:
     """Newton's method from each start in turn, then from the grid's own guesses. None if none converges."""
-    regulators = regulators_of(grid, q_limits)
-    for start in _starts(grid, starts):
+    return next(flows_from(grid, first_guesses(grid, starts), q_limits), None)
+
+
+def flows_from(grid: Grid, starts: Iterable[Array], q_limits: QLimits) -> Iterator[Flow]:
+    """The solutions to which the starts lead, each as it is found."""
+    regulators, unlimited = regulators_of(grid, q_limits), list[Array]()
+    for start in starts:
         side = regulators.side_at(np.abs(start), mismatch(grid, start).imag)
-        solved = regulated_flow(grid, regulators, start, side) if side.any() else None
-        if solved is None:
-            if (voltage := newton(grid, start)) is None:
-                continue
-            solved = regulated_flow(grid, regulators, voltage, 0 * side) if q_limits else (voltage, side)
-        return None if solved is None else Flow(held_at_limits(grid, solved[1]), *solved)
-    return None
+        if side.any() and (solved := regulated_flow(grid, regulators, start, side)):
+            yield Flow(held_at_limits(grid, solved[1]), *solved)
+        voltage = newton(grid, start)
+        if voltage is None or any(np.abs(voltage - known).max() < _SAME for known in unlimited):
+            continue
+        unlimited.append(voltage)
+        if solved := regulated_flow(grid, regulators, voltage, 0 * side) if q_limits else (voltage, 0 * side):
+            yield Flow(held_at_limits(grid, solved[1]), *solved)
 
 
 def regulated_flow(grid: Grid, regulators: Regulators, start: Array, side: Array) -> tuple[Array, Array] | None:
@@ -99,14 +106,19 @@ def _with_magnitudes(grid: Grid, voltage: Array, magnitude: Array) -> Array:
     return magnitude * np.exp(1j * np.angle(np.where(grid.reference, grid.nodes.v_start, voltage)))
 
 
-def _starts(grid: Grid, given: Sequence[Array]) -> Iterator[Array]:
+def first_guesses(grid: Grid, given: Sequence[Array]) -> Iterator[Array]:
+    """Those given, the state saved with the case, the DC flow, and a flat start."""
     yield from given
     yield grid.nodes.v_start
     yield np.exp(1j * dc_angles(grid))
+    yield np.exp(1j * dc_angles(grid, loaded=False))
 
 
-def dc_angles(grid: Grid) -> Array:
-    """Angles by the DC flow, with the surplus that would cover losses spread over the loads."""
+def dc_angles(grid: Grid, *, loaded: bool = True) -> Array:
+    """Angles by the DC flow, with the surplus that would cover losses spread over the loads.
+
+    Unless it is ``loaded``, they are only the turns that transformers and references give.
+    """
     b, size = grid.branches, len(grid.nodes)
     weight = np.abs(b.y_ft) * np.where((b.y_ft + b.y_tf).imag < 0, -1, 1)
     shift = np.angle(b.y_ft * b.y_tf.conj()) / 2
@@ -119,7 +131,7 @@ def dc_angles(grid: Grid) -> Array:
         (np.repeat([1.0, -1.0], len(b)), (np.tile(rows, 2), np.concatenate([b.from_node, b.to_node]))), (len(b), size)
     )
     laplacian = (incidence.T @ sp.diags(weight) @ incidence).tocsr()
-    power = grid.injection.real - grid.nodes.shunt.real
+    power = (grid.injection.real - grid.nodes.shunt.real) * loaded
     demand = np.maximum(grid.nodes.load.real, 0)
     if 0 < power.sum() < 0.1 * demand.sum():
         power = power - power.sum() * demand / demand.sum()

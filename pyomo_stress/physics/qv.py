@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.options import QLimits
-from pyomo_stress.physics.acflow import Flow, dc_angles, mismatch, regulated_flow
+from pyomo_stress.physics.acflow import Flow, first_guesses, mismatch, regulated_flow
 from pyomo_stress.physics.regulators import Regulators, regulators_of
 from pyomo_stress.physics.stability import is_stable_holding
 
@@ -94,7 +94,7 @@ def _descends(points: list[_Point]) -> bool:
 def _first_point(sweep: _Sweep, flow: Flow | None, guess: Array) -> _Point | None:
     if flow is not None:
         return sweep.solved(abs(flow.voltage[sweep.node]), flow.voltage, flow.side)
-    starts = guess, sweep.grid.nodes.v_start, np.exp(1j * dc_angles(sweep.grid))
+    starts = list(first_guesses(sweep.grid, [guess]))
     for voltage in _START_VOLTAGES:
         for start in starts:
             point = sweep.solved(voltage, start, np.zeros(len(guess), dtype=int))

@@ -11,20 +11,22 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.options import QLimits
-from pyomo_stress.physics.acflow import Flow, jacobian, solve_flow
+from pyomo_stress.physics.acflow import Flow, dc_angles, first_guesses, flows_from, jacobian
 
 
 def stable_flow(grid: Grid, starts: Sequence[Array] = (), *, q_limits: QLimits = False) -> tuple[Flow | None, bool]:
     """A solution, and whether it is stable. One on the lower branch is returned only if no stable one is found."""
-    flow = solve_flow(grid, starts, q_limits=q_limits)
-    if flow is None or is_stable(flow):
-        return flow, flow is not None
+    first = None
+    for flow in flows_from(grid, first_guesses(grid, starts), q_limits):
+        if is_stable(flow):
+            return flow, True
+        first = first or flow
+    if first is None:
+        return None, False
     # Newton's method comes down to the upper branch when it starts above the nose.
-    for height in (1.0, 1.5, 3.0):
-        other = solve_flow(grid, [height * np.exp(1j * np.angle(flow.voltage))], q_limits=q_limits)
-        if other is not None and is_stable(other):
-            return other, True
-    return flow, False
+    angles = np.angle(first.voltage), dc_angles(grid, loaded=False)
+    above = (height * np.exp(1j * angle) for angle in angles for height in (1.0, 1.5, 3.0))
+    return next(((flow, True) for flow in flows_from(grid, above, q_limits) if is_stable(flow)), (first, False))
 
 
 def is_stable(flow: Flow) -> bool:
