@@ -16,7 +16,16 @@ from pyomo_stress.grid.model import Grid
 
 __all__ = ["grid_from_matpower", "load_grid"]
 
-_FORMATS = "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E (.raw) and CGMES (.zip, or a folder)"
+_FORMATS = (
+    "MATPOWER (.m, .mat), pandapower (.json, .xlsx), PSS/E (.raw, .rawx), CGMES (.zip, or a folder), "
+    "IIDM (.xiidm, .jiidm, .biidm), UCTE (.uct) and IEEE CDF (.cdf)"
+)
+# The extension by which pypowsybl knows each format.
+_POWSYBL = {
+    **{suffix: suffix for suffix in (".zip", ".xiidm", ".jiidm", ".biidm", ".uct")},
+    **{".iidm": ".xiidm", ".xml": ".xiidm", ".ucte": ".uct", ".cdf": ".txt", ".txt": ".txt"},
+}
+_PYPSA_MARKS = (b"network_pypsa_version", b"buses_v_nom", b"lines_bus0")
 _PICKLES = (".p", ".pkl", ".pickle")
 _PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
@@ -24,9 +33,17 @@ _PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 def load_grid(source: Any) -> Grid:
     """Read a grid.
 
-    ``source`` is a case name (``case30``, ``pglib:case30_ieee``, ``pandapower:case30``), the path of a MATPOWER,
-    pandapower, PSS/E or CGMES file, a pandapowerNet, or a mapping of MATPOWER's tables. What had to be changed or left
-    out is issued as a StressWarning and kept in the Grid's ``notes``.
+    What had to be changed or left out is issued as a StressWarning and kept in the Grid's ``notes``. Where a file holds
+    a solved state that the grid does not give back, that note is also among its ``doubts``.
+
+    Args:
+        source: A case name (``case30``, ``pglib:case30_ieee``, ``pandapower:case30``); the path of a MATPOWER,
+            pandapower, PSS/E, CGMES, IIDM, UCTE or IEEE CDF file; a pandapowerNet; or a mapping of MATPOWER's tables.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> ps.load_grid("case30")
+        <Grid case30: 30 buses, 41 branches>
     """
     if isinstance(source, Grid):
         return source
@@ -77,11 +94,17 @@ def _from_path(path: Path) -> Grid:
             f"{path.name} is a pickle, and opening one can run any code. If you trust it, convert it with "
             f"pandapower.to_json(pandapower.from_pickle({path.name!r}), {path.stem + '.json'!r})."
         )
-    if suffix == ".xml":
+    if suffix == ".xml" and b"/schema/iidm" not in content[:4096].replace(b"\0", b""):
         raise InputError(f"{path.name}: a CGMES model is several files. Give their folder, or a .zip of them.")
+    if suffix in (".nc", ".h5") and any(mark in content for mark in _PYPSA_MARKS):
+        raise InputError(
+            f"{path.name} is a PyPSA network, which is not read. Export it with pypsa.Network({path.name!r})"
+            ".export_to_csv_folder('csv'), and convert that to a MATPOWER case with the powerio package: "
+            "powerio.emit(powerio.parse('csv'), 'matpower', 'grid.m')."
+        )
     if suffix == ".nc":
         raise InputError(f"{path.name} is a result, not a grid. Name the case first, and give a plan with --plan.")
-    if suffix not in _READERS:
+    if suffix not in _READERS or (suffix == ".txt" and b"BUS DATA FOLLOWS" not in content[:4096].upper()):
         raise InputError(f"{path.name} is not a kind of grid file that is read. Those are {_FORMATS}.")
     return _READERS[suffix](content, path)
 
@@ -122,7 +145,7 @@ def _from_psse(content: bytes, path: Path) -> Grid:
 def _from_powsybl(content: bytes, path: Path) -> Grid:
     from pyomo_stress.grid.powsybl.reading import read_with_powsybl
 
-    return read_with_powsybl(content, path)
+    return read_with_powsybl(content, path, _POWSYBL[path.suffix.lower()])
 
 
 _LIBRARIES: dict[str, Callable[[str], Grid]] = {
@@ -134,5 +157,5 @@ _READERS: dict[str, Callable[[bytes, Path], Grid]] = {
     **dict.fromkeys([".m", ".mat"], _from_matpower_file),
     **dict.fromkeys([".json", ".xlsx"], _from_pandapower_file),
     **dict.fromkeys([".raw", ".rawx"], _from_psse),
-    **dict.fromkeys([".zip"], _from_powsybl),
+    **dict.fromkeys(_POWSYBL, _from_powsybl),
 }

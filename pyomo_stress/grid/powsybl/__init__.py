@@ -1,1 +1,1 @@
-"""PSS/E and CGMES files, through pypowsybl, which is an optional extra."""
+"""CGMES, IIDM, UCTE and IEEE CDF files, through pypowsybl, which is an optional extra."""

@@ -8,11 +8,11 @@ import pandas as pd
 from pyomo_stress.errors import raise_together
 from pyomo_stress.grid.assembly import joined
 from pyomo_stress.grid.model import Array, Branches
-from pyomo_stress.grid.powsybl.layout import Layout, complex_of, labels_of, phasor
-from pyomo_stress.grid.powsybl.raw import Raw
+from pyomo_stress.grid.powsybl.equipment import Equipment
+from pyomo_stress.grid.powsybl.layout import Layout, complex_of, phasor
 
 
-def read_branches(layout: Layout, raw: Raw | None, name: str) -> tuple[Branches, pd.DataFrame, Array]:
+def read_branches(layout: Layout, equipment: Equipment, name: str) -> tuple[Branches, pd.DataFrame, Array]:
     """The branches, the lines that end at the model's boundary, and the nodes at those ends."""
 
     def section(
@@ -41,14 +41,15 @@ def read_branches(layout: Layout, raw: Raw | None, name: str) -> tuple[Branches,
     lines = lines.drop(layout.ties)
     series_and_shunts = complex_of(lines, "r", "x"), complex_of(lines, "g1", "b1"), complex_of(lines, "g2", "b2")
     parts = [
-        section(labels_of("line:", lines, raw), *sides(lines), *series_and_shunts),
-        section(labels_of("trafo:", two, raw), *sides(two), **winding(two, "")),
+        equipment.described(section(layout.labels("line:", lines), *sides(lines), *series_and_shunts), lines, "12"),
+        equipment.described(section(layout.labels("trafo:", two), *sides(two), **winding(two, "")), two, "12"),
     ]
     star = layout.internal(len(three))
     for side in "123":
         ends = [layout.nodes(three[f"bus{side}_id"]), star]
         kv = [layout.kv(three[f"voltage_level{side}_id"]), three.rated_u0.to_numpy(dtype=float)]
-        parts.append(section(labels_of("trafo3w:", three, raw), ends, kv, **winding(three, side)))
+        leg = section(layout.labels("trafo3w:", three), ends, kv, **winding(three, side))
+        parts.append(equipment.described(leg, three, [side]))
     # The two halves of a tie line meet at one node.
     halves = layout.connected("boundary_lines")
     paired = halves.paired.to_numpy(dtype=bool)
@@ -59,10 +60,9 @@ def read_branches(layout: Layout, raw: Raw | None, name: str) -> tuple[Branches,
         [layout.nodes(halves.bus_id), far],
         [level, pd.Series(level).groupby(meeting).transform("first").to_numpy()],
     )
-    parts.append(
-        section(labels_of("line:", halves, raw), ends, kv, complex_of(halves, "r", "x"), complex_of(halves, "g", "b"))
-    )
+    half = section(layout.labels("line:", halves), ends, kv, complex_of(halves, "r", "x"), complex_of(halves, "g", "b"))
+    parts.append(equipment.described(half, halves, [""]))
     branches = joined(parts)
     broken = dict.fromkeys(branches.label[~np.isfinite(branches.y_ff + branches.y_ft + branches.y_tt)].tolist())
-    raise_together(name, [f"{label} has zero impedance, or none is given" for label in broken])
+    raise_together(name, [f"{label} has no impedance given" for label in broken])
     return branches, halves[~paired], far[~paired]

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pyomo_stress.errors import InputError, listing
-from pyomo_stress.grid.powsybl.raw import ISOLATED, SWING, Raw
+from pyomo_stress.errors import listing
 
 Network = Any
 
@@ -22,49 +20,42 @@ _PROVIDER_PARAMETERS = {
 }
 
 
-def restore_raw_data(network: Network, raw: Raw, name: str) -> list[str]:
-    """Put into the network what pypowsybl's import loses. Returns notes."""
-    buses = network.get_bus_breaker_view_buses()
-    island = buses.synchronous_component[buses.bus_id != ""]
-    kind = pd.Series({f"B{number}": bus.kind for number, bus in raw.buses.items()}).reindex(island.index)
-    if live := island.index[(kind == ISOLATED) & island.isin(island[kind == SWING])].str[1:].tolist():
-        raise InputError(f"{name}: branches are in service at isolated (type 4) buses: {listing(live)}.")
-    # A swing bus holds its voltage even if its reactive limits are equal.
-    generators = network.get_generators(all_attributes=True)
-    swing = generators.index[generators.bus_breaker_bus_id.map(kind).eq(SWING) & (generators.target_v > 0)]
-    if len(swing):
-        network.update_generators(id=swing.tolist(), voltage_regulator_on=[True] * len(swing))
-    held = {}
-    for load in network.get_loads().index if raw.dependent_loads else []:
-        number, _, identifier = load[1:].partition("-L")
-        if (int(number), identifier.strip()) in raw.dependent_loads:
-            held[load] = raw.dependent_loads[int(number), identifier.strip()]
-    if not held:
-        return []
-    power = np.array(list(held.values()))
-    network.update_loads(id=list(held), p0=power.real, q0=power.imag)
-    return [f"Voltage-dependent loads are held at the voltages saved in the file ({listing(map(str.strip, held))})."]
+def _named_references(network: Network, generators: pd.DataFrame) -> set[str]:
+    priority = network.get_extensions("referencePriorities").priority
+    first = priority.index[(priority > 0) & (priority == priority[priority > 0].min())]
+    named = set(network.get_extensions("slackTerminal").bus_id) - {""}
+    return named or set(generators.bus_id[generators.index.isin(first)])
 
 
-def references(network: Network, raw: Raw | None, notes: list[str]) -> pd.DataFrame:
+def _switch_on_reference(network: Network, generators: pd.DataFrame, notes: list[str]) -> None:
+    """Where no machine regulates, the reference holds the voltage that the file gives it."""
+    named = generators.bus_id.isin(_named_references(network, generators))
+    order = generators.assign(named=named, size=generators.target_p.abs()).sort_values(["named", "size"], kind="stable")
+    machine = order.iloc[-1]
+    given = {
+        "solved": network.get_buses().v_mag[machine.bus_id],
+        "target": machine.target_v if machine.regulated_bus_id == machine.bus_id else 0,
+        "nominal": network.get_voltage_levels().nominal_v[machine.voltage_level_id],
+    }
+    which, kv = next((which, kv) for which, kv in given.items() if kv > 0)
+    network.update_generators(id=machine.name, regulated_element_id=machine.name, target_v=kv)
+    network.update_generators(id=machine.name, voltage_regulator_on=True)
+    notes.append(
+        f"No machine has its voltage control enabled. The reference, {machine['name'].strip() or machine.name}, holds "
+        f"its {which} voltage of {kv:g} kV, and the others keep their reactive power."
+    )
+
+
+def references(network: Network, notes: list[str]) -> pd.DataFrame:
     """One regulating generator per island: at the bus that the file names, or else the largest."""
-    generators = network.get_generators(all_attributes=True)
-    generators = generators[generators.voltage_regulator_on & (generators.bus_id != "")]
-    island = network.get_buses().synchronous_component
-    if raw:
-        swing = [f"B{number}" for number, bus in raw.buses.items() if bus.kind == SWING]
-        named = set(network.get_bus_breaker_view_buses().bus_id.reindex(swing).dropna()) - {""}
-    else:
-        priority = network.get_extensions("referencePriorities").priority
-        first = priority.index[(priority > 0) & (priority == priority[priority > 0].min())]
-        named = set(network.get_extensions("slackTerminal").bus_id) - {""}
-        named = named or set(generators.bus_id[generators.index.isin(first)])
+    generators = network.get_generators(all_attributes=True).query("bus_id != ''")
+    if len(generators) and not generators.voltage_regulator_on.any():
+        _switch_on_reference(network, generators, notes)
+    generators = network.get_generators(all_attributes=True).query("bus_id != '' and voltage_regulator_on")
+    island, named = network.get_buses().synchronous_component, _named_references(network, generators)
     generators = generators.assign(
         named=generators.bus_id.isin(named), island=generators.bus_id.map(island), size=generators.target_p.abs()
     )
-    # A RAW file names a swing bus in every island that is meant to be live. A CGMES model names one at most.
-    if raw and named:
-        generators = generators[generators.island.isin(island[list(named)])]
     chosen = generators.sort_values(["named", "size"], ascending=False, kind="stable").drop_duplicates("island")
     shown = generators.name.where(generators.name != "", generators.index.to_series()).map(str.strip)
     if picked := shown[chosen.index[~chosen.named]].tolist():
@@ -80,7 +71,7 @@ def references(network: Network, raw: Raw | None, notes: list[str]) -> pd.DataFr
 
 def run_flow(network: Network, reference_buses: list[str]) -> bool:
     """Whether every island with a reference was solved. The results are then in the network."""
-    from pypowsybl import loadflow
+    from pypowsybl import PyPowsyblError, loadflow
 
     island = network.get_buses().synchronous_component
     saved = network.get_buses().v_mag[island.isin(island[reference_buses])]
@@ -100,7 +91,10 @@ def run_flow(network: Network, reference_buses: list[str]) -> bool:
             component_mode=loadflow.ComponentMode.ALL_CONNECTED,
             provider_parameters={**_PROVIDER_PARAMETERS, "slackBusesIds": ",".join(reference_buses)},
         )
-        results = loadflow.run_ac(network, parameters, provider="OpenLoadFlow")
+        try:
+            results = loadflow.run_ac(network, parameters, provider="OpenLoadFlow")
+        except PyPowsyblError:  # equipment that its load flow does not know, or data that it misses
+            return False
         solved = {r.synchronous_component_num for r in results if r.status == loadflow.ComponentStatus.CONVERGED}
         if solved >= set(island[reference_buses]) and network.get_buses().v_mag[saved.index].notna().all():
             return True

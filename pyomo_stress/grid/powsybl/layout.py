@@ -11,20 +11,20 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_stress.files.text import plain
 from pyomo_stress.grid.model import Array
 from pyomo_stress.grid.powsybl.flow import Network
-from pyomo_stress.grid.powsybl.raw import Raw
 
+BASE_MVA = 100.0
 _NO_IMPEDANCE = 1e-8  # per unit, as in pypowsybl's load flow
 
 
 class Layout:
     """The nodes: pypowsybl's buses, with those that a line of no impedance joins as one, and then internal ones."""
 
-    def __init__(self, network: Network, base_mva: float) -> None:
-        self.network, self.base_mva = network, base_mva
+    def __init__(self, network: Network) -> None:
+        self.network, self.base_mva = network, BASE_MVA
         self.level_kv = network.get_voltage_levels().nominal_v
         buses, lines = network.get_buses(), self.table("lines")
         closed = (lines.bus1_id != "") & (lines.bus2_id != "")
-        impedance = np.hypot(lines.r, lines.x) * base_mva / lines.voltage_level1_id.map(self.level_kv) ** 2
+        impedance = np.hypot(lines.r, lines.x) * BASE_MVA / lines.voltage_level1_id.map(self.level_kv) ** 2
         ties = lines[closed & (impedance < _NO_IMPEDANCE)]
         ends = buses.index.get_indexer(ties.bus1_id), buses.index.get_indexer(ties.bus2_id)
         count, node = connected_components(sp.coo_matrix((np.ones(len(ties)), ends), (len(buses),) * 2), directed=False)
@@ -55,13 +55,19 @@ class Layout:
         np.add.at(total, nodes, np.asarray(mva, dtype=complex) / self.base_mva)
         return total
 
-    def voltage(self) -> Array:
-        """As the network has it now; 1 where it has none."""
-        buses, voltage = self.network.get_buses(), np.ones(self.size, dtype=complex)
+    def voltage(self, unknown: float = 1) -> Array:
+        """As the network has it now."""
+        buses, voltage = self.network.get_buses(), np.full(self.size, unknown, dtype=complex)
         known = phasor(buses.v_mag / self.kv(buses.voltage_level_id), buses.v_angle)
         usable = np.isfinite(known) & (known != 0)
         voltage[self.node.to_numpy()[usable]] = known[usable]
         return voltage
+
+    def labels(self, kind: str, table: pd.DataFrame) -> Array:
+        """By identifier. CGMES's mean nothing to people, so there a name comes first if it is unique."""
+        names = Counter(table.name if self.network.source_format == "CGMES" else ())
+        keys = (name if name and names[name] == 1 else key for key, name in zip(table.index, table.name, strict=True))
+        return np.array([f"{kind}{plain(key).strip()}" for key in keys], dtype=str)
 
 
 def phasor(magnitude: Any, degrees: Any) -> Array:
@@ -74,13 +80,3 @@ def complex_of(table: pd.DataFrame, real: str, imaginary: str) -> Array:
 
 def shown(table: pd.DataFrame) -> list[str]:
     return [plain(name or identifier).strip() for identifier, name in zip(table.index, table.name, strict=True)]
-
-
-def labels_of(kind: str, table: pd.DataFrame, raw: Raw | None) -> Array:
-    """By name where that is unique, and else by identifier. Of a RAW file's identifiers, the bus numbers are part."""
-    names = Counter(table.name)
-    keys = (
-        name if name and names[name] == 1 and not raw else key
-        for key, name in zip(table.index, table.name, strict=True)
-    )
-    return np.array([f"{kind}{plain(key).strip()}" for key in keys], dtype=str)

@@ -8,15 +8,16 @@ import pandas as pd
 from scipy.sparse.linalg import spsolve
 
 from pyomo_stress.errors import InputError, listing
-from pyomo_stress.grid.assembly import Ratings, check_bus_count
+from pyomo_stress.grid.assembly import Ratings, check_bus_count, finish
 from pyomo_stress.grid.model import Array, Buses, Generators, Grid, Nodes
 from pyomo_stress.grid.operating import held_at, start_from
 from pyomo_stress.grid.powsybl.branches import read_branches
-from pyomo_stress.grid.powsybl.flow import Network, references, restore_raw_data, run_flow
-from pyomo_stress.grid.powsybl.layout import Layout, complex_of, labels_of, phasor, shown
-from pyomo_stress.grid.powsybl.raw import Raw
+from pyomo_stress.grid.powsybl.equipment import Equipment, read_shunts
+from pyomo_stress.grid.powsybl.flow import Network, references, run_flow
+from pyomo_stress.grid.powsybl.layout import Layout, complex_of, phasor, shown
+from pyomo_stress.grid.powsybl.repairs import with_operating_data, without_zero_impedances
+from pyomo_stress.grid.saved import is_solved_state
 
-_USUAL_BASE_MVA = 100.0
 _NO_LIMIT = 1e300
 _CONVERTERS = {
     "static_var_compensators": "FACTS devices",
@@ -25,20 +26,29 @@ _CONVERTERS = {
 }
 
 
-def build(network: Network, name: str, raw: Raw | None, notes: list[str]) -> Grid:
+def grid_from_powsybl(network: Network, name: str, notes: list[str]) -> Grid:
     check_bus_count(name, len(network.get_buses()))
-    if not raw and network.get_buses().empty:
-        raise InputError(f"{name} has no connected bus. A bus-branch CGMES model needs its TP file.")
-    if raw:
-        notes = [*notes, *raw.notes, *restore_raw_data(network, raw, name)]
-    layout = Layout(network, raw.base_mva if raw else _USUAL_BASE_MVA)
-    loads, shunts, batteries = map(layout.connected, ("loads", "shunt_compensators", "batteries"))
-    _check_operating_data(name, loads, layout.connected("generators"))
-    reference = references(network, raw, notes)
+    if network.get_buses().empty:
+        advice = " A bus-branch CGMES model needs its TP file." * (network.source_format == "CGMES")
+        raise InputError(f"{name} has no connected bus.{advice}")
+    with_operating_data(network, name, notes)
+    without_zero_impedances(network)
+    reference = references(network, notes)
     if reference.empty:
-        raise InputError(f"{name} has no reference (slack) bus: no generator that regulates voltage is in service.")
+        raise InputError(f"{name} has no reference (slack) bus: no generator is in service.")
+    layout = Layout(network)
+    grid, remote, boundary = _as_given(layout, reference, name, notes)
+    saved, causes = layout.voltage(np.nan), _solved_elsewhere(layout)
+    return finish(_at_operating_point(layout, grid, reference, remote, boundary), saved, causes)
+
+
+def _as_given(layout: Layout, reference: pd.DataFrame, name: str, notes: list[str]) -> tuple[Grid, Array, pd.Series]:
+    """The grid, which of its generators regulate another bus, and the node at the far end of each boundary line."""
+    loads, shunts, batteries = map(layout.connected, ("loads", "shunt_compensators", "batteries"))
+    buses, ratings, left_out, label_of = _buses(layout)
+    equipment = Equipment(layout, label_of)
     with np.errstate(all="ignore"):
-        branches, boundary, boundary_nodes = read_branches(layout, raw, name)
+        branches, boundary, boundary_nodes = read_branches(layout, equipment, name)
     fixed = layout.summed(layout.nodes(batteries.bus_id), complex_of(batteries, "target_p", "target_q"))
     nodes = Nodes(
         load=layout.summed(layout.nodes(loads.bus_id), complex_of(loads, "p0", "q0")),
@@ -48,11 +58,16 @@ def build(network: Network, name: str, raw: Raw | None, notes: list[str]) -> Gri
         ),
         v_start=layout.voltage(),
     )
-    buses, ratings, left_out = _buses(layout, raw)
-    generators, remote = _generators(layout, reference, raw)
+    generators, remote = _generators(layout, reference)
     if controlled := _controlled(layout):
         notes.append(f"Taps and switched shunts are held as they stand, and do not regulate ({listing(controlled)}).")
-    grid = Grid(name, layout.base_mva, nodes, buses, branches, generators, tuple(notes), ratings, left_out)
+    switched = read_shunts(layout)
+    grid = Grid(name, layout.base_mva, nodes, buses, branches, generators, tuple(notes), ratings, left_out, switched)
+    return grid, remote, pd.Series(boundary_nodes, boundary.index)
+
+
+def _at_operating_point(layout: Layout, grid: Grid, reference: pd.DataFrame, remote: Array, far: pd.Series) -> Grid:
+    generators, boundary_nodes = grid.generators, far.to_numpy(dtype=np.intp)
     held = [
         f"{what} ({listing(shown(rows))})"
         for table, what in _CONVERTERS.items()
@@ -62,15 +77,24 @@ def build(network: Network, name: str, raw: Raw | None, notes: list[str]) -> Gri
         held.append(
             f"the terminal voltage of generators that regulate another bus ({listing(generators.label[remote])})"
         )
-    if not run_flow(network, reference.bus_id.tolist()):
-        if held:
+    # Before the flow, which erases them if it fails.
+    converters = [layout.connected(table)[["bus_id", "p", "q"]] for table in _CONVERTERS]
+    drawn = sum(layout.summed(layout.nodes(table.bus_id), complex_of(table, "p", "q")) for table in converters)
+    if not run_flow(layout.network, reference.bus_id.tolist()):
+        if not held:
+            return grid
+        if not is_solved_state(grid.nodes.v_start) or not np.isfinite(drawn).all():
             raise InputError(
-                f"{name} has {' and '.join(held)}, which can only be held at an operating point, and pypowsybl's "
-                "load flow finds none."
+                f"{grid.name} has {' and '.join(held)}, which can only be held at an operating point. The file holds "
+                "no solved state of them, and pypowsybl's load flow finds none."
             )
-        return grid
+        return replace(
+            _with_terminal_voltages(grid, remote, grid.nodes.v_start),
+            nodes=replace(grid.nodes, fixed_injection=grid.nodes.fixed_injection - drawn),
+            notes=(*grid.notes, f"Held at the operating point saved in the file: {'; '.join(held)}."),
+        )
     voltage = layout.voltage()
-    boundary = layout.table("boundary_lines").loc[boundary.index]
+    boundary = layout.table("boundary_lines").loc[far.index]
     at_boundary = phasor(boundary.boundary_v_mag / layout.kv(boundary.voltage_level_id), boundary.boundary_v_angle)
     voltage[boundary_nodes] = np.nan_to_num(at_boundary, nan=1)
     passive = np.setdiff1d(np.flatnonzero(grid.energised() & (np.arange(layout.size) >= layout.real)), boundary_nodes)
@@ -78,18 +102,24 @@ def build(network: Network, name: str, raw: Raw | None, notes: list[str]) -> Gri
         voltage[passive] = 0
         rows = grid.ybus.tocsr()[passive]
         voltage[passive] = spsolve(rows[:, passive].tocsc(), -(rows @ voltage))
-    # The generators of one node share its voltage, whichever of them regulates from afar.
-    moved = np.isin(generators.node, generators.node[remote]) & ~np.isnan(generators.v_set)
-    grid = replace(
-        grid, generators=replace(generators, v_set=np.where(moved, np.abs(voltage[generators.node]), generators.v_set))
-    )
-    return held_at(start_from(grid, voltage), voltage, held, "pypowsybl")
+    return held_at(start_from(_with_terminal_voltages(grid, remote, voltage), voltage), voltage, held, "pypowsybl")
 
 
-def _check_operating_data(name: str, loads: pd.DataFrame, generators: pd.DataFrame) -> None:
-    blank = [*shown(loads[loads.p0.isna() | loads.q0.isna()]), *shown(generators[generators.target_p.isna()])]
-    if blank:
-        raise InputError(f"{name} gives no power for {listing(blank)}. A CGMES model needs its SSH file.")
+def _with_terminal_voltages(grid: Grid, remote: Array, voltage: Array) -> Grid:
+    """The generators of one node share its voltage, whichever of them regulates from afar."""
+    g = grid.generators
+    moved = np.isin(g.node, g.node[remote]) & ~np.isnan(g.v_set)
+    return replace(grid, generators=replace(g, v_set=np.where(moved, np.abs(voltage[g.node]), g.v_set)))
+
+
+def _solved_elsewhere(layout: Layout) -> list[str]:
+    """A solved state has its own positions of taps and shunts, which need not be those that the case starts from."""
+    positions = [
+        *((layout.table(f"{kind}_tap_changers"), "tap", "solved_tap_position") for kind in ("ratio", "phase")),
+        (layout.connected("shunt_compensators"), "section_count", "solved_section_count"),
+    ]
+    moved = any((table[solved] - table[own]).abs().gt(0).any() for table, own, solved in positions)
+    return ["taps or shunts that stand elsewhere in the solved state"] * moved
 
 
 def _controlled(layout: Layout) -> list[str]:
@@ -102,7 +132,8 @@ def _controlled(layout: Layout) -> list[str]:
     return [name for table in rows for name in shown(table)]
 
 
-def _buses(layout: Layout, raw: Raw | None) -> tuple[Buses, Ratings, tuple[tuple[Any, str], ...]]:
+def _buses(layout: Layout) -> tuple[Buses, Ratings, tuple[tuple[Any, str], ...], dict[str, str]]:
+    """Also the buses that are not connected, and the label for each of pypowsybl's identifiers of a bus."""
     levels, columns = layout.table("voltage_levels"), ["name", "voltage_level_id", "bus_id"]
     table = layout.network.get_bus_breaker_view_buses()[columns]
     # Where a substation is modelled switch by switch, what the user has named are its busbars.
@@ -112,14 +143,11 @@ def _buses(layout: Layout, raw: Raw | None) -> tuple[Buses, Ratings, tuple[tuple
     others = merged.assign(bus_id=merged.index, name=merged.voltage_level_id.map(levels.name))[columns]
     parts = [table[~table.voltage_level_id.isin(detailed)], busbars, others]
     table = pd.concat([part for part in parts if len(part)])
-    if raw:
-        table = table.loc[[f"B{number}" for number in raw.buses]]
-        labels, names = np.array(list(raw.buses)), [bus.name for bus in raw.buses.values()]
-        v_min, v_max = np.array([(bus.v_min_pu, bus.v_max_pu) for bus in raw.buses.values()]).T
-    else:
-        labels, names = labels_of("", table, None), table.name.str.strip().tolist()
-        level = levels.loc[table.voltage_level_id]
-        v_min, v_max = (level[f"{side}_voltage_limit"].div(level.nominal_v).to_numpy() for side in ("low", "high"))
+    labels, names = layout.labels("", table), table.name.str.strip().tolist()
+    if layout.network.source_format == "IEEE-CDF":  # pypowsybl puts a B before each bus's number
+        labels = np.array([int(label[1:]) for label in labels])
+    level = levels.loc[table.voltage_level_id]
+    v_min, v_max = (level[f"{side}_voltage_limit"].div(level.nominal_v).to_numpy() for side in ("low", "high"))
     live = (table.bus_id != "").to_numpy()
     buses = Buses(
         label=labels,
@@ -130,10 +158,12 @@ def _buses(layout: Layout, raw: Raw | None) -> tuple[Buses, Ratings, tuple[tuple
         position=np.full(len(table), complex(np.nan, np.nan)),
     )
     ratings = Ratings(dict(zip(labels.tolist(), layout.kv(table.voltage_level_id).tolist(), strict=True)))
-    return buses.take(live), ratings, tuple(zip(labels[~live].tolist(), buses.name[~live].tolist(), strict=True))
+    left_out = tuple(zip(labels[~live].tolist(), buses.name[~live].tolist(), strict=True))
+    keys, texts = [*table.bus_id[live][::-1], *table.index], [*labels[live][::-1], *labels]
+    return buses.take(live), ratings, left_out, dict(zip(keys, map(str, texts), strict=True))
 
 
-def _generators(layout: Layout, reference: pd.DataFrame, raw: Raw | None) -> tuple[Generators, Array]:
+def _generators(layout: Layout, reference: pd.DataFrame) -> tuple[Generators, Array]:
     """The generators, and which of them regulate a bus that is not their own."""
     table, base = layout.connected("generators"), layout.base_mva
     node, regulating = layout.nodes(table.bus_id), table.voltage_regulator_on.to_numpy(dtype=bool)
@@ -141,7 +171,7 @@ def _generators(layout: Layout, reference: pd.DataFrame, raw: Raw | None) -> tup
     target = pd.Series(np.where(regulating, table.target_v / layout.kv(table.voltage_level_id), np.nan))
     q_min, q_max = (table[f"{side}_q_at_target_p"].to_numpy(dtype=float) for side in ("min", "max"))
     generators = Generators(
-        label=labels_of("gen:", table, raw),
+        label=layout.labels("gen:", table),
         node=node,
         power=(table.target_p.to_numpy() + 1j * table.target_q.fillna(0).to_numpy()) / base,
         v_set=np.where(regulating, target.groupby(node).transform("first"), np.nan),

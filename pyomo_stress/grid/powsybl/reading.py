@@ -1,4 +1,4 @@
-"""Hand a PSS/E or CGMES file to pypowsybl, and pass on what it would only log."""
+"""Hand a file to pypowsybl, and pass on what it would only log."""
 
 import logging
 import re
@@ -11,48 +11,48 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from pyomo_stress.errors import InputError, counted, listing, raise_together
+from pyomo_stress.errors import InputError, counted, listing
 from pyomo_stress.files import limits
 from pyomo_stress.files.text import CODE_PAGE_NOTE, check_archive, check_size, decode, plain, quoted, read_bytes
-from pyomo_stress.grid.assembly import finish
 from pyomo_stress.grid.model import Grid
-from pyomo_stress.grid.powsybl.network import build
-from pyomo_stress.grid.powsybl.raw import Raw, scan
+from pyomo_stress.grid.powsybl.network import grid_from_powsybl
 
-_ROUTINE = re.compile(r"PSS/E Validation|Data extension is empty|Location of boundaries|.* any Country enum")
+_ROUTINE = re.compile(r"Data extension is empty|Location of boundaries|.* any Country enum")
 _OUTSIDE_ENTITY = re.compile(r"<!(?:DOCTYPE|ENTITY)\s[^>\[]{0,400}?\b(?:SYSTEM|PUBLIC)\b")
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*>")
 _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*\bencoding\s*=\s*["']([\w.-]+)""")
 
 
-def read_with_powsybl(content: bytes, path: Path) -> Grid:
-    where, name = plain(path.name), plain(path.stem)
+def read_with_powsybl(content: bytes, path: Path, extension: str) -> Grid:
+    """``extension`` is the one by which pypowsybl knows the format."""
+    where, notes = plain(path.name), list[str]()
     with _log() as messages, tempfile.TemporaryDirectory() as folder:
-        powsybl = _pypowsybl(where)
-        text, raw, file = "", None, Path(folder, f"case{path.suffix.lower()}")
-        notes: list[str] = []
-        if file.suffix == ".raw":
-            text, guessed = decode(content, where)
-            raw = scan(text.replace("\N{NO-BREAK SPACE}", " "), where)
-            if guessed and not all(bus.name.isascii() for bus in raw.buses.values()):
-                raw.notes.append(CODE_PAGE_NOTE)
-        file.write_bytes(raw.text.encode() if raw else _flat_archive(content, where, notes))
+        powsybl, file = _pypowsybl(where), Path(folder, f"case{extension}")
+        if extension != ".biidm":
+            prepared = {".zip": _flat_archive, ".xiidm": _as_utf8}.get(extension, _as_text)
+            content = prepared(content, where, notes)
+        file.write_bytes(content)
         del messages[:]
         try:
             network = powsybl.network.load(file)
-            notes += _import_notes(messages, where, raw)
-            return finish(build(network, name, raw, notes))
+            if remarks := _remarks(messages):
+                notes.append(f"pypowsybl made {counted(len(remarks), 'remark')}: {listing(map(repr, remarks), 3)}.")
+            return grid_from_powsybl(network, plain(path.stem), notes)
         except powsybl.PyPowsyblError as error:
-            raise InputError(_explained(error, messages, where, text)) from error
+            raise InputError(_explained(error, messages, where)) from error
+
+
+def _as_text(content: bytes, where: str, notes: list[str]) -> bytes:
+    text, guessed = decode(content, where)
+    notes += [CODE_PAGE_NOTE] * guessed
+    return text.encode()
 
 
 def _pypowsybl(where: str) -> Any:
     try:
         import pypowsybl
     except ImportError:
-        raise InputError(
-            f"{where}: PSS/E and CGMES files need an extra: pip install 'pyomo-stress[powsybl]'."
-        ) from None
+        raise InputError(f"{where}: this format needs an extra: pip install 'pyomo-stress[powsybl]'.") from None
     return pypowsybl
 
 
@@ -85,18 +85,7 @@ def _remarks(messages: list[str]) -> list[str]:
     return list(dict.fromkeys(first_lines))
 
 
-def _import_notes(messages: list[str], where: str, raw: Raw | None) -> list[str]:
-    remarks = _remarks(messages)
-    if raw:
-        raise_together(where, [remark.partition(", ... will be")[0] for remark in remarks if "bus not found" in remark])
-    return [f"pypowsybl made {counted(len(remarks), 'remark')}: {listing(map(repr, remarks), 3)}."] if remarks else []
-
-
-def _explained(error: Exception, messages: list[str], where: str, text: str) -> str:
-    if culprit := re.search(r'For input string: "(.+)"', "\n".join(messages)):
-        found = re.search(rf"(?<![^\s,]){re.escape(culprit[1])}(?![^\s,/])", text)
-        line = f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
-        return f"{where}{line}: {quoted(culprit[1])} is not the number that is expected there."
+def _explained(error: Exception, messages: list[str], where: str) -> str:
     details = [remark for remark in _remarks(messages) if remark != str(error)]
     advice = ["Is the boundary set missing? Put its files beside the model's."] if "BaseVoltage" in str(error) else []
     return "\n  ".join([f"pypowsybl cannot read {where}: {plain(error)[:300]}", *details[-5:], *advice])
