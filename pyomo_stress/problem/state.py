@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_stress.errors import InputError
-from pyomo_stress.grid.model import Array, Generators, Grid
-from pyomo_stress.physics.acflow import Flow, angles_at, at_set_points, compensated, dc_angles
+from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.physics.acflow import Flow, angles_at, at_set_points, compensated, dc_angles, held_at_limits
 from pyomo_stress.physics.decoupled import Decoupled, decouple
+from pyomo_stress.physics.removal import Removal
 from pyomo_stress.problem.band import Band, node_limits
-from pyomo_stress.problem.outages import without
 from pyomo_stress.problem.sites import Sites
 
 
@@ -27,26 +27,26 @@ class State:
     before: Array | None  # the AC voltages without a plan, if there are any
     start: Array  # complex voltages: `before`, or else the best guess at those under a plan. The model is taken here
     network: str
-    generators: Generators | None = None  # as at `start`, where some of them sit at a reactive limit
-    lost_load: float = 0.0  # the active load that the outage cuts off
-    savable: bool = True  # false after an outage with no flow, if no setting of the candidates was found to save it
+    side: Array  # per node at `start`: +1 where the sources sit at their upper reactive limit, −1 at the lower
+    removal: Removal | None = None  # what the outage takes out of the scenario
+    # After an outage with no flow: the output per site under which `start` is a stable flow, if any was found,
+    support: Array | None = None
+    savable: bool = True  # and whether that holds the band
 
     def grid(self) -> Grid:
         """Made anew on each call, since thousands of outages could not each keep a copy."""
-        if not self.outage:
-            return self.scenario
-        cut = without(self.scenario, self.outage)
-        live = cut.energised()
-        return cut if live.all() else cut.restricted(live)
+        return self.scenario if self.removal is None else self.removal.applied(self.scenario)
+
+    @property
+    def lost_load(self) -> float:
+        """The active load that the outage cuts off."""
+        return 0.0 if self.removal is None else float(self.scenario.nodes.load.real[self.removal.dead].sum())
 
     @cached_property
     def model(self) -> Decoupled:
         """The decoupled equations. They are built on first use, since a plan on the AC equations may need none."""
-        return self._decoupled(self.grid())
-
-    def _decoupled(self, grid: Grid) -> Decoupled:
-        grid = grid if self.generators is None else replace(grid, generators=self.generators)
-        return decouple(grid, np.angle(self.start) if self.network == "effective" else None)
+        angle = np.angle(self.start) if self.network == "effective" else None
+        return decouple(held_at_limits(self.grid(), self.side), angle)
 
     @cached_property
     def has_model(self) -> bool:
@@ -79,7 +79,7 @@ class State:
         return np.where(self.watched, v_min, -np.inf), np.where(self.watched, v_max, np.inf)
 
     def violation(self, voltage: Array, banded: Array | None = None) -> Array:
-        """How far each ``banded`` node, by default each load node, is above (positive) or below (negative) its band."""
+        """How far each ``banded`` node, by default each load node, is above (+) or below (−) its band."""
         magnitude = np.abs(voltage)
         outside = magnitude - np.clip(magnitude, *node_limits(self.band, self.bus_node, len(self.regulated)))
         return np.where(~self.regulated if banded is None else banded, outside, 0.0)
@@ -99,7 +99,7 @@ class State:
     def magnitudes(self, x: Array) -> Array:
         """The voltage of every node, given the deviation of the model's rows."""
         magnitude = np.abs(self.start)
-        magnitude[self.model.nodes] = self.model.voltage(x)
+        magnitude[self.model.nodes] = self.model.voltage(x[: len(self.model.nodes)])
         return magnitude
 
     def predicted(self, x: Array) -> Array:
@@ -117,8 +117,9 @@ class State:
 
     def taken_at(self, flow: Flow, grid: Grid) -> State:
         """The state with its model at a plan's own angles. ``grid`` is the state's, without the plan."""
-        state = replace(self, start=flow.voltage, network="effective", generators=flow.grid.generators, savable=True)
-        state.__dict__["model"] = state._decoupled(grid)  # `grid` may have other taps and set points than its own
+        state = replace(self, start=flow.voltage, network="effective", side=flow.side, savable=True)
+        # Set here, since `grid` may have other taps and set points than the state's own.
+        state.__dict__["model"] = decouple(replace(grid, generators=flow.grid.generators), np.angle(flow.voltage))
         return state
 
 

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from pyomo_stress.advice import Advice
 from pyomo_stress.errors import counted, listing, warn
-from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.grid.model import Grid
 from pyomo_stress.options import QLimits
-from pyomo_stress.physics.acflow import Flow
+from pyomo_stress.physics.removal import Removal
+from pyomo_stress.physics.screening import Solution
 from pyomo_stress.physics.stability import stable_flow
 from pyomo_stress.problem.band import Band
-from pyomo_stress.problem.outages import without
+from pyomo_stress.problem.rescue import supported
 from pyomo_stress.problem.scenarios import BASE
+from pyomo_stress.problem.screening import outage_flows, removals_of
 from pyomo_stress.problem.sites import Sites
 from pyomo_stress.problem.state import State, approximate_flow
-from pyomo_stress.progress import report
 
 ALREADY_OUT = "it is already out of service in this scenario"
 
@@ -28,8 +29,8 @@ class States:
     grid: Grid
     network: str
     q_limits: QLimits
-    sites: Sites | None = None
-    soft_band: bool = False
+    sites: Sites
+    soft_band: bool
     made: list[State] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)  # a state's name, and the reason
     notes: list[str] = field(default_factory=list)
@@ -38,18 +39,16 @@ class States:
         intact = [self._intact(name, scenario, band) for name, scenario in scenarios.items()]
         self.made += intact
         for state in intact:
-            for done, outage in enumerate(outages):
-                report(f"Solving the flow after outage {done + 1} of {len(outages)}")
-                self._add_outage(state, outage, band_after)
-        if split := [state.name for state in self.made if (state.bus_node < 0).any()]:
+            self._add_outages(state, outages, band_after)
+        if split := [state.name for state in self.made if state.removal and len(state.removal.dead)]:
             self._note(
-                f"{counted(len(split), 'outage')} cut buses off, and the plan serves the rest of the grid: "
-                f"{listing(split, 4)}. The result's `energised` shows which buses."
+                f"{counted(len(split), 'outage cuts', 'outages cut')} buses off, "
+                f"and the plan serves the rest of the grid: {listing(split, 4)}. "
+                "The result's `energised` shows which buses."
             )
-        if self.skipped:
-            reasons = listing((f"{name} ({reason})" for name, reason in self.skipped.items()), 4)
+        if uncovered := [f"{name} ({reason})" for name, reason in self.skipped.items() if reason != ALREADY_OUT]:
             self._note(
-                f"The plan does not cover {counted(len(self.skipped), 'outage')}: {reasons}. "
+                f"The plan does not cover {counted(len(uncovered), 'outage')}: {listing(uncovered, 4)}. "
                 "The result's `skip_reason` lists them all."
             )
 
@@ -66,28 +65,36 @@ class States:
                 f"{Advice('method', 'ac')} plans on the true ones."
             )
         rows = pd.Index(scenario.buses.label).get_indexer(pd.Index(self.grid.buses.label))
-        return self._state(name, scenario, "", scenario, scenario.buses.node[rows], band, flow if stable else None)
+        point = flow if flow is not None and stable else approximate_flow(scenario)
+        before, bus_node = point.voltage if stable else None, scenario.buses.node[rows]
+        return State(
+            name, scenario, "", bus_node, scenario.regulated, band, before, point.voltage, self.network, point.side
+        )
 
-    def _add_outage(self, intact: State, outage: str, band: Band) -> None:
-        name, scenario = outage if intact.name == BASE else f"{intact.name} {outage}", intact.scenario
-        cut = without(scenario, outage)
-        live = cut.energised()
-        if len(cut.branches) + len(cut.generators) == len(scenario.branches) + len(scenario.generators):
-            self.skipped[name] = ALREADY_OUT
+    def _add_outages(self, intact: State, outages: list[str], band: Band) -> None:
+        if not outages:
             return
-        if 2 * live.sum() < len(live):
-            self.skipped[name] = "most of the grid loses its reference source, and the case names no other"
-            return
-        grid = cut if live.all() else cut.restricted(live)
-        flow, stable = stable_flow(grid, [intact.start[live]], q_limits=self.q_limits)
-        bus_node = intact.bus_node if live.all() else np.where(live, np.cumsum(live) - 1, -1)[intact.bus_node]
-        state = self._state(name, scenario, outage, grid, bus_node, band, flow if stable else None)
-        self.made.append(replace(state, lost_load=float(scenario.nodes.load.real[~live].sum()), savable=stable))
+        scenario, kept = intact.scenario, []
+        for outage, removal in zip(outages, removals_of(scenario, outages), strict=True):
+            name = str(outage) if intact.name == BASE else f"{intact.name} {outage}"
+            if not len(removal.branches) + len(removal.generators):
+                self.skipped[name] = ALREADY_OUT
+            elif 2 * len(removal.dead) > len(scenario.nodes):
+                self.skipped[name] = "most of the grid loses its reference source, and the case names no other"
+            else:
+                kept.append((name, outage, removal))
+        flows = outage_flows(scenario, intact.start, [removal for *_, removal in kept], self.q_limits)
+        self.made += [self._after(intact, *outage, band, flow) for outage, flow in zip(kept, flows, strict=True)]
 
-    def _state(
-        self, name: str, scenario: Grid, outage: str, grid: Grid, bus_node: Array, band: Band, flow: Flow | None
-    ) -> State:
-        point = flow or approximate_flow(grid)
-        before = None if flow is None else flow.voltage
-        held = None if point.grid.generators is grid.generators else point.grid.generators
-        return State(name, scenario, outage, bus_node, grid.regulated, band, before, point.voltage, self.network, held)
+    def _after(self, intact: State, name: str, outage: str, removal: Removal, band: Band, flow: Solution) -> State:
+        scenario, bus_node = intact.scenario, intact.bus_node
+        regulated, live = removal.regulated(scenario), removal.live(scenario)
+        if len(removal.dead):
+            bus_node, regulated = np.where(live, np.cumsum(live) - 1, -1)[bus_node], regulated[live]
+        before = flow.voltage if flow.stable else None
+        start = approximate_flow(removal.applied(scenario)).voltage if before is None else before
+        side = flow.side * flow.stable
+        state = State(name, scenario, outage, bus_node, regulated, band, before, start, self.network, side, removal)
+        if before is None:
+            return supported(state, self.sites, intact.start[live], self.q_limits, soft=self.soft_band)
+        return state

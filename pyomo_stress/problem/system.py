@@ -1,6 +1,6 @@
 """A problem as arrays: what the models, the bounds and the cuts all read.
 
-One System is one state, several states side by side, or the AC equations linearised at a plan.
+One System is one state, or several states side by side.
 
     q_crit x + q + q_load = 0,   x_min ≤ x ≤ x_max,   low − level · scale ≤ x ≤ high + level · scale
 
@@ -25,6 +25,8 @@ from pyomo_stress.problem.sites import Sites
 from pyomo_stress.problem.state import State
 
 C = TypeVar("C", bound=Columns)
+
+_TIE = 1e6  # the entry of Q_crit that stands for a closed switch, as a multiple of the power through it
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,11 +173,32 @@ def system_of(state: State, index: int, sites: Sites, objective: str) -> System:
     bus[state.bus_row[buses]] = buses
     row = state.bus_row[sites.bus]
     site = np.flatnonzero(row >= 0)
-    # A scenario may fuse two sites; the first then speaks for both.
-    site = site[np.sort(np.unique(row[site], return_index=True)[1])]
-    bus[row[site]] = sites.bus[site]
+    bus[row[site][::-1]] = sites.bus[site][::-1]
     rows = Rows(np.full(size, index), bus, model.q_load, model.v_open, x_min, x_max, -allowed, allowed, np.ones(size))
-    return System(model.q_crit, rows, Injections(row[site], site, sites.q_min[site], sites.q_max[site]), sites)
+    return _apart(System(model.q_crit, rows, Injections(row[site], site, sites.q_min[site], sites.q_max[site]), sites))
+
+
+def _apart(system: System) -> System:
+    """With one injection to a row, as the models and the searches assume.
+
+    Where a closed switch puts several sites on one node, each but the first gets a row of its own, tied to the node by
+    a very small reactance. In the linear equations they then add up exactly, and in the nonlinear ones to about 1e-7.
+    """
+    i, size = system.injections, len(system.rows)
+    later = np.setdiff1d(np.arange(len(i)), np.unique(i.row, return_index=True)[1])
+    if not len(later):
+        return system
+    node, own = i.row[later], size + np.arange(len(later))
+    stiffness = np.abs(system.q_crit.diagonal()[node])
+    tie = _TIE * np.clip(np.maximum(-i.q_min, i.q_max)[later], 1e-3 * stiffness, stiffness)
+    entries = np.concatenate([-tie, -tie, tie, tie]), (np.r_[node, own, node, own], np.r_[node, own, own, node])
+    q_crit = sp.block_diag([system.q_crit, sp.csr_matrix((len(own), len(own)))]) + sp.csr_matrix(entries)
+    twins, no, row = system.rows.take(node), np.full(len(own), np.inf), i.row.copy()
+    row[later] = own
+    # The node's own row holds the band and the level. A twin's band is wider, and only keeps its x in a range.
+    band = {"x_min": twins.x_min - 10 / _TIE, "x_max": twins.x_max + 10 / _TIE}
+    twins = replace(twins, bus=system.sites.bus[i.site[later]], q_load=np.zeros(len(own)), low=-no, high=no, **band)
+    return System(sp.csr_matrix(q_crit), joined([system.rows, twins]), replace(i, row=row), system.sites)
 
 
 def joined(tables: Sequence[C]) -> C:

@@ -1,4 +1,4 @@
-"""A plan as a Dataset, checked on the nonlinear decoupled flow and on the full AC flow."""
+"""A plan as a Dataset. The method's point is a claim: the figures come from the Newton flow and the continuation."""
 
 from __future__ import annotations
 
@@ -13,26 +13,23 @@ import xarray as xr
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.problem.problem import Problem
+from pyomo_stress.problem.states import ALREADY_OUT
 from pyomo_stress.progress import report
-from pyomo_stress.results.plan_variables import MEANINGS
-from pyomo_stress.results.schema import described, layout, make_result
+from pyomo_stress.results.equipment import Loadings, outage_variables, setting_variables
+from pyomo_stress.results.objectives import loss_variables, margin_variables, proof_variables
+from pyomo_stress.results.objectives import relative_gap as relative_gap
+from pyomo_stress.results.plan_variables import meanings_for
+from pyomo_stress.results.schema import SLIGHT, described, layout, make_result
+from pyomo_stress.results.state_check import check_state, check_states
 from pyomo_stress.results.state_figures import state_figures
 from pyomo_stress.results.verdict import verdict
 
-# A level and a bound this close are equal, whatever their ratio: both may be zero.
-_SAME = 2.5e-9
-_WORST_OVER_STATES = (
-    "stress",
-    "stress_decoupled",
-    "excess",
-    "collapse_index",
-    "collapse_index_before",
-    "band_violation_pu",
-    "model_violation_pu",
-    "voltage_error_pu",
-    "total_mvar",
+_WORST_OF_PLANNED = (
+    *("stress", "stress_decoupled", "excess", "collapse_index", "collapse_index_before"),
+    *("model_violation_pu", "voltage_error_pu"),
 )
-_KEPT_PER_STATE = ("stress", "secure_ac", "band_violation_pu")
+_WORST_OF_ALL = ("band_violation_pu", "total_mvar")
+_KEPT_PER_STATE = ("stress", "secure_ac", "band_violation_pu", "losses_mw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,110 +45,157 @@ class Plan:
     # When sites are chosen for their cost or number, the gap is on that.
     cost_gap: float = 0.0
     more: Mapping[str, Any] = field(default_factory=dict)  # further scalars
-    notes: Sequence[str] = ()
+    notes: Sequence[str] = ()  # sentences for the verdict
     settings: Array | None = None  # states × controls
     sizes: Array | None = None  # per site, where installed sizes exceed the outputs
-    load_factors: Array | None = None  # per state, if the continuation has already found them
-    prices: Mapping[str, Array] | None = None  # per bus: mvar_price, v_min_price, v_max_price
+    load_factors: Array | None = None  # per state, as far as the continuation has found them already, and else NaN
+    prices: Mapping[str, Array] | None = None  # per bus, or states × buses: mvar_price, v_min_price, v_max_price
     given_up: Sequence[int] = ()  # the outages, as places in the problem's states, that no plan was found to save
 
+    @property
+    def installed(self) -> Array:
+        largest = np.abs(self.q).max(axis=0)
+        return largest if self.sizes is None else np.maximum(largest, self.sizes)
 
-def relative_gap(value: float, bound: float) -> float:
-    if math.isnan(bound):
-        return math.nan
-    return 0.0 if value - bound <= _SAME else (value - bound) / value
+    def settings_in(self, state: int) -> Array | None:
+        return None if self.settings is None else self.settings[state]
 
 
 def describe(
-    problem: Problem, plan: Plan, settings: Mapping[str, Any], started: float, *, load_factor: bool = False
+    problem: Problem,
+    plan: Plan,
+    settings: Mapping[str, Any],
+    started: float,
+    *,
+    load_factor: bool = False,
+    deadline: float = math.inf,
 ) -> xr.Dataset:
-    checks = []
-    for index, state in enumerate(problem.states):
-        report(
-            f"Checking the plan on the AC flow{f': state {index + 1} of {len(problem.states)}' * problem.has_scenarios}"
-        )
-        moved = None if plan.settings is None else plan.settings[index]
-        checks.append(state_figures(problem, state, plan.q[index], moved, plan.voltages[index], on_ac=plan.on_ac))
-    variables = _over_states(problem, checks, plan) | _devices(problem, plan)
-    variables |= _proof(plan, variables.get(problem.objective, math.nan), settings["gap"])
-    variables |= _pinned(problem, checks) | dict(plan.more) | layout(problem.grid)
-    coords = {}
+    """``settings`` are the call's. The ``deadline`` stops the continuation, and never the AC check."""
+    planned = np.array([plan.on_ac or not state.left_out for state in problem.states])
+    planned[list(plan.given_up)] = False
+    by_state, loadings = _checked(problem, plan)
+    variables = _devices(problem, plan, by_state["v_before_pu"])
+    variables |= _over_states(problem, by_state, planned) | _pinned(problem, by_state, planned)
+    variables |= loss_variables(problem, by_state, variables.get("total_cost")) | loadings.variables()
+    if problem.wants_margin or load_factor:
+        variables |= margin_variables(problem, plan, deadline)
+    if _seeks_fewest_for_band(problem, settings):
+        variables["mends_little"] = _by_bus(problem, _mend_little(problem, plan, planned))
     if problem.has_scenarios:
-        coords["scenario"] = np.array([state.name for state in problem.states], dtype=object)
-    if problem.skipped:
-        coords["skipped_outage"] = np.array(list(problem.skipped), dtype=object)
-        variables["skip_reason"] = ("skipped_outage", np.array(list(problem.skipped.values()), dtype=object))
-    notes = {"notes": "\n".join([*problem.notes, *plan.notes])}
-    result = make_result("plan", problem.grid, variables, MEANINGS, {**problem.settings, **settings, **notes}, coords)
-    result["message"] = verdict(result)
-    result["solve_seconds"] = time.perf_counter() - started
-    return described(result, MEANINGS)
-
-
-def _over_states(problem: Problem, checks: list[dict[str, Any]], plan: Plan) -> dict[str, Any]:
-    by_name = {name: [check[name] for check in checks] for name in checks[0]}
-    variables: dict[str, Any] = {}
-    counted = [
-        index not in plan.given_up and (plan.on_ac or not state.left_out) for index, state in enumerate(problem.states)
-    ]
-    for name, values in by_name.items():
-        if name in _WORST_OVER_STATES:
-            variables[name] = float(np.max(np.array(values)[counted]))  # NaN if any of those has no figure
-        elif name == "secure_ac":
-            variables[name] = all(values)
-        elif problem.has_scenarios:
-            dims = ("scenario", "bus") if np.ndim(values[0]) else ("scenario",)
-            variables[name] = (dims, np.array(values, dtype=object if isinstance(values[0], str) else None))
-        else:
-            variables[name] = ("bus", values[0]) if np.ndim(values[0]) else values[0]
-    if problem.has_scenarios:
-        variables |= {f"scenario_{name}": ("scenario", np.array(by_name[name])) for name in _KEPT_PER_STATE}
-        variables["energised"] = (("scenario", "bus"), np.array([state.bus_node >= 0 for state in problem.states]))
+        variables["scenario"] = ("scenario", np.array([state.name for state in problem.states], dtype=object))
         variables["binding_scenario"] = problem.states[plan.binding].name
+    for name, prices in (plan.prices or {}).items():
+        alone = np.ndim(prices) == 1 or not problem.has_scenarios
+        variables[name] = ("bus", np.ravel(prices)) if alone else (("scenario", "bus"), prices)
+    variables |= outage_variables(problem) | setting_variables(problem, plan.settings) | dict(plan.more)
+    variables |= proof_variables(problem, plan, variables, by_state["secure_ac"], planned, settings["gap"])
+    attributes = {**problem.settings, **settings, "notes": "\n".join([*problem.notes, *plan.notes])}
+    attributes |= {"doubts": "\n".join(problem.grid.doubts)} if problem.grid.doubts else {}
+    meanings = meanings_for(problem.objective)
+    result = make_result("plan", problem.grid, variables | layout(problem.grid), meanings, attributes)
+    result["message"] = verdict(result, plan.notes)
+    result["solve_seconds"] = time.perf_counter() - started
+    return described(result, meanings)
+
+
+def _checked(problem: Problem, plan: Plan) -> tuple[dict[str, Array], Loadings]:
+    """Each figure with a row for each state. They are filled in place, since thousands of states take much memory."""
+    by_state: dict[str, Array] = {}
+    loadings, count = Loadings(problem), len(problem.states)
+    for index, check in enumerate(check_states(problem, plan.q, plan.settings, plan.voltages)):
+        report(f"Checking the plan on the AC flow{f': state {index + 1} of {count}' * problem.has_scenarios}")
+        state, claim = problem.states[index], (plan.q[index], plan.settings_in(index), plan.voltages[index])
+        loadings.add(index, check)
+        for name, value in state_figures(problem, state, *claim, on_ac=plan.on_ac, check=check).items():
+            if not index:
+                kind = object if isinstance(value, str) else np.asarray(value).dtype
+                by_state[name] = np.empty((count, *np.shape(value)), dtype=kind)
+            by_state[name][index] = value
+    return by_state, loadings
+
+
+def _over_states(problem: Problem, by_state: dict[str, Array], planned: Array) -> dict[str, Any]:
+    variables: dict[str, Any] = {}
+    for name, values in by_state.items():
+        if name in (*_WORST_OF_PLANNED, *_WORST_OF_ALL):  # NaN if one of the states has no figure
+            variables[name] = float((values if name in _WORST_OF_ALL else values[planned]).max())
+        elif name == "secure_ac":
+            variables[name] = bool(values.all()) and set(problem.skipped.values()) <= {ALREADY_OUT}
+        elif not name.startswith("losses"):
+            dims = ("scenario", "bus")[: values.ndim]
+            variables[name] = (dims, values) if problem.has_scenarios else (dims[1:], values[0])
+    if problem.has_scenarios:
+        variables |= {f"scenario_{name}": ("scenario", by_state[name]) for name in _KEPT_PER_STATE}
+        variables["energised"] = (("scenario", "bus"), np.array([state.bus_node >= 0 for state in problem.states]))
+        variables["planned"] = ("scenario", planned)
     return variables
 
 
-def _devices(problem: Problem, plan: Plan) -> dict[str, Any]:
-    sites, base = problem.sites, problem.grid.base_mva
+def _by_bus(problem: Problem, per_site: Array, elsewhere: Any = 0) -> tuple[str, Array]:
+    spread = np.full(len(problem.grid.buses), elsewhere, dtype=per_site.dtype)
+    spread[problem.sites.bus] = per_site
+    return "bus", spread
 
-    def by_bus(values: Array, elsewhere: Any = 0) -> tuple[str, Array]:
-        spread = np.full(len(problem.grid.buses), elsewhere, dtype=values.dtype)
-        spread[sites.bus] = values
-        return "bus", spread
 
-    size = np.abs(plan.q).max(axis=0)
+def _devices(problem: Problem, plan: Plan, v_before: Array) -> dict[str, Any]:
+    sites, base, size = problem.sites, problem.grid.base_mva, plan.installed
     variables = {
-        "placed": by_bus(size > 0),
+        "placed": _by_bus(problem, size > 0),
         "n_devices": int(((size > 0) & ~sites.existing).sum()),
-        "size_mvar": by_bus(size * base),
-        "kind": by_bus(sites.kind.astype(object), ""),
-        "q_min_mvar": by_bus(sites.q_min * base),
-        "q_max_mvar": by_bus(sites.q_max * base),
+        "size_mvar": _by_bus(problem, size * base),
+        "installed_mvar": float(size.sum() * base),
+        "kind": _by_bus(problem, sites.kind.astype(object), ""),
+        "q_min_mvar": _by_bus(problem, sites.q_min * base),
+        "q_max_mvar": _by_bus(problem, sites.q_max * base),
     }
+    if problem.has_scenarios:
+        variables["needed_for"] = _by_bus(problem, _needed_for(problem, plan.q, v_before), "")
     if sites.existing.any():
-        variables["existing"] = by_bus(sites.existing)
+        variables["existing"] = _by_bus(problem, sites.existing)
     if sites.step.any():
-        variables["step_mvar"] = by_bus(sites.step * base)
+        variables["step_mvar"] = _by_bus(problem, sites.step * base)
     if sites.priced:
         cost = sites.fixed_cost * (size > 0) + sites.unit_cost * size
-        variables |= {"cost": by_bus(cost), "total_cost": float(cost.sum())}
+        variables |= {"cost": _by_bus(problem, cost), "total_cost": float(cost.sum())}
     return variables
 
 
-def _proof(plan: Plan, value: float, allowed: float) -> dict[str, Any]:
-    bound = math.nan if plan.violation else float(np.minimum(plan.bound, value))
-    gap = float(np.maximum(relative_gap(value, bound), plan.cost_gap))
-    return {
-        "lower_bound": bound,
-        "gap": gap,
-        "status": "optimal" if gap <= allowed else "feasible",
-        "least_violating": plan.violation > 0,
-    }
+def _needed_for(problem: Problem, q: Array, v_before: Array) -> Array:
+    """The state in which each device gives most. Of several, that in which its bus is worst off without the plan."""
+    names = np.full(len(problem.sites), "", dtype=object)
+    for site in np.flatnonzero(q.any(axis=0)):
+        output = np.abs(q[:, site])
+        need = np.nan_to_num(np.sign(q[:, site]) * (1 - v_before[:, problem.sites.bus[site]]), nan=np.inf)
+        names[site] = problem.states[np.where(output >= 0.999 * output.max(), need, -np.inf).argmax()].name
+    return names
 
 
-def _pinned(problem: Problem, checks: list[dict[str, Any]]) -> dict[str, Any]:
+def _pinned(problem: Problem, by_state: dict[str, Array], planned: Array) -> dict[str, Any]:
     """The bus whose floor is the whole of the stress, if there is one."""
-    floors = np.nan_to_num(np.array([check["stress_floor"] for check in checks])).max(axis=0)
-    stress = np.nan_to_num([check["stress"] for check in checks]).max()
+    floors, stress = np.fmax.reduce(by_state["stress_floor"][planned], initial=0), by_state["stress"][planned].max()
     pinned = floors.max() > 0 and abs(stress - floors.max()) <= 1e-7 + 1e-5 * stress
+    pinned = pinned and problem.objective in ("stress", "excess")
     return {"pinned_bus": str(problem.grid.buses.label[floors.argmax()]) if pinned else ""}
+
+
+def _seeks_fewest_for_band(problem: Problem, settings: Mapping[str, Any]) -> bool:
+    goals = [settings.get(name, "not a placement") for name in ("devices", "budget", "max_stress", "gamma")]
+    return goals == [None] * 4 and not problem.wants_margin and problem.objective != "losses"
+
+
+def _mend_little(problem: Problem, plan: Plan, planned: Array) -> Array:
+    """The new devices without which every state can be left less than SLIGHT outside its band."""
+
+    def slight(index: int, q: Array) -> bool:
+        check = check_state(problem, problem.states[index], q, plan.settings_in(index), plan.voltages[index])
+        return check.violation < SLIGHT and check.secure_but_for_band
+
+    little = (plan.installed > 0) & ~problem.sites.existing
+    for site in np.flatnonzero(little):
+        others, used = np.arange(len(little)) != site, np.flatnonzero(planned & (plan.q[:, site] != 0))
+        # The other devices are set for the least stress beside this one, so it may be better to have them idle.
+        little[site] = all(
+            slight(index, plan.q[index] * others) or slight(index, plan.q[index] * problem.sites.existing)
+            for index in used[np.argsort(-np.abs(plan.q[used, site]))]
+        )
+    return little

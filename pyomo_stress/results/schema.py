@@ -16,6 +16,8 @@ from pyomo_stress.grid.model import Array, Grid
 
 FORMAT_VERSION = 1
 BAND_TOLERANCE = 1e-5  # p.u.
+SLIGHT = 1e-4  # p.u.: a violation so small that a planner would not buy a device for it
+FACTOR_TOLERANCE = 1e-5  # by which a load factor may miss the one required
 RATING_TOLERANCE = 1e-5  # of the rating
 LIMIT_TOLERANCE = 1e-4  # p.u. of a generator's output, which moves far for a small change of a set point
 
@@ -50,6 +52,7 @@ def make_result(
         "result": kind,
         "case": grid.name,
         "case_hash": grid.fingerprint,
+        "equipment_hash": grid.equipment_hash,
         "base_mva": float(grid.base_mva),
         **{name: attribute(value) for name, value in settings.items()},
         "pyomo_stress_version": installed("pyomo-stress"),

@@ -6,23 +6,35 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import SuperLU
 
 from pyomo_stress.errors import InputError
-from pyomo_stress.grid.model import Array
+from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.physics.acflow import Flow, beyond_limits
-from pyomo_stress.physics.decoupled import factorise, high_voltage_solution
+from pyomo_stress.physics.decoupled import Decoupled, factorise, high_voltage_solution
+from pyomo_stress.problem.controls import SET_POINT, with_set_points
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.state import State
-from pyomo_stress.results.state_check import Check, check_state
+from pyomo_stress.results.state_check import Check, check_state, losses
+
+_CONVERGED = 1e-12
 
 
 def state_figures(
-    problem: Problem, state: State, q: Array, settings: Array | None, predicted: Array, *, on_ac: bool
+    problem: Problem,
+    state: State,
+    q: Array,
+    settings: Array | None,
+    predicted: Array,
+    *,
+    on_ac: bool,
+    check: Check | None = None,
 ) -> dict[str, Any]:
-    """``predicted`` holds the complex voltages by the method's own model."""
-    check = check_state(problem, state, q, settings, predicted)
+    """``predicted`` holds the complex voltages by the method's own model. ``check`` may be done already."""
+    check = check or check_state(problem, state, q, settings, predicted)
     q_mvar, nothing = np.zeros(len(state.bus_node)), np.full(len(predicted), np.nan)
-    q_mvar[problem.sites.bus] = q * problem.grid.base_mva
+    base = problem.grid.base_mva
+    q_mvar[problem.sites.bus] = q * base
     v_model, v_ac = np.abs(predicted), nothing if check.flow is None else np.abs(check.flow.voltage)
     return {
         "q_mvar": q_mvar,
@@ -39,17 +51,42 @@ def state_figures(
         "secure_ac": check.secure,
         "band_violation_pu": check.violation,
         "voltage_error_pu": float(np.abs(v_ac - v_model)[state.bus_node[state.bus_node >= 0]].max()),
+        "losses_mw": math.nan if check.flow is None else losses(check.grid, check.flow.voltage) * base,
+        "losses_before_mw": math.nan if state.before is None else losses(check.bare, state.before) * base,
         **_generators(problem, state, check.flow),
+        **({"banded": state.by_bus(check.banded) == 1} if SET_POINT in problem.controls.kind.tolist() else {}),
     }
 
 
-def _at_own_angles(problem: Problem, state: State, q: Array, check: Check) -> dict[str, Any]:
-    """The decoupled equations at the angles of the plan's flow, where they are exact."""
-    if check.flow is None:
-        return _no_model(problem, state)
+def stress_of(state: State, check: Check) -> tuple[float, float]:
+    """The stress and the excess of a plan on the AC equations. NaN without a flow, or without a decoupled model."""
+    if check.flow is None or (planned := _taken_at_flow(state, check.flow, check.grid)) is None:
+        return math.nan, math.nan
+    x = planned.model.deviation_at(np.abs(check.flow.voltage[planned.model.nodes]))
+    return planned.largest(x) / 4, _excess(planned, x)
+
+
+def _taken_at_flow(state: State, flow: Flow, grid: Grid) -> State | None:
+    """The decoupled equations at the flow's angles. V* is V at each regulated node, also at a reactive limit."""
+    sources = np.flatnonzero(~np.isnan(grid.generators.v_set))
+    holding = with_set_points(grid, sources, np.abs(flow.voltage[grid.generators.node[sources]]))
     try:
-        planned = state.taken_at(check.flow, check.grid)
+        return state.taken_at(Flow(holding, flow.voltage), grid)
     except InputError:
+        return None
+
+
+def _floors(state: State) -> Array:
+    """For each row, the least |x| that its band allows."""
+    return np.abs(np.clip(0, *(state.model.deviation_at(limit) for limit in state.limits())))
+
+
+def _excess(state: State, x: Array) -> float:
+    return state.largest(np.maximum(np.abs(x) - _floors(state), 0)) / 4
+
+
+def _at_own_angles(problem: Problem, state: State, q: Array, check: Check) -> dict[str, Any]:
+    if check.flow is None or (planned := _taken_at_flow(state, check.flow, check.grid)) is None:
         return _no_model(problem, state)
     magnitude = np.abs(check.flow.voltage)
     # A shunt delivers its rating times V², which the decoupled methods leave out of account.
@@ -63,28 +100,36 @@ def _decoupled(problem: Problem, own: State, planned: State, q: Array, magnitude
         return _no_model(problem, own)
     model = planned.model
     x, injection = model.deviation_at(magnitude[model.nodes]), model.q_load + planned.by_row(problem.sites, q)
-    x_linear, x_before = -factorise(model.q_crit).solve(np.column_stack([injection, model.q_load])).T
-    if planned is own:
-        before = own.largest(x_before)
-        x_decoupled = high_voltage_solution(model.q_crit, injection)
-    else:
-        before = own.largest(own.model.linear()) if own.has_model else math.nan
-        x_decoupled = x
-    if x_decoupled is None:
-        x_decoupled = np.full(len(x), np.nan)
-    floor = np.abs(np.clip(0, *(model.deviation_at(limit) for limit in planned.limits())))
+    factors = factorise(model.q_crit)
+    x_linear, x_before = -factors.solve(np.column_stack([injection, model.q_load])).T
+    x_decoupled = _decoupled_flow(model, factors, injection, x_linear)
+    before = own.largest(x_before if planned is own else own.model.linear()) if own.has_model else math.nan
     figures = {
         "v_open_pu": own.by_bus(planned.magnitudes(np.zeros(len(x)))),
         "v_decoupled_pu": own.by_bus(planned.magnitudes(x_decoupled)),
-        "stress_floor": np.append(floor / 4, 0)[planned.bus_row],
+        "stress_floor": np.append(_floors(planned) / 4, 0)[planned.bus_row],
         "stress": planned.largest(x) / 4,
         "stress_decoupled": planned.largest(x_decoupled) / 4,
         "collapse_index": planned.largest(x_linear),
         "collapse_index_before": before,
     }
     if problem.objective == "excess":
-        figures["excess"] = planned.largest(np.maximum(np.abs(x) - floor, 0)) / 4
+        figures["excess"] = _excess(planned, x)
     return figures
+
+
+def _decoupled_flow(model: Decoupled, factors: SuperLU, injection: Array, x: Array) -> Array:
+    """Iterate x = −Q_crit⁻¹ (injection / v) on the factors at hand. Where that is slow, Newton takes over."""
+    step = math.inf
+    while (x > -4).all():
+        x, last = -factors.solve(injection / (1 + x / 4)), x
+        step, last_step = np.abs(x - last).max(), step
+        if step < _CONVERGED:
+            return x
+        if not step < last_step / 2:
+            break
+    found = high_voltage_solution(model.q_crit, injection)
+    return np.full(len(x), np.nan) if found is None else found
 
 
 def _no_model(problem: Problem, state: State) -> dict[str, Any]:

@@ -2,63 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from pyomo_stress.advice import Advice
 from pyomo_stress.errors import counted, listing
-from pyomo_stress.results.schema import BAND_TOLERANCE
+from pyomo_stress.results.moves import moved
+from pyomo_stress.results.plan_variables import MEASURES, SPENDING
+from pyomo_stress.results.schema import RATING_TOLERANCE, SLIGHT
+from pyomo_stress.results.security import security, state_name, states_named
 
 _REMOTE = 0.15  # p.u.
 
 
-def verdict(plan: xr.Dataset) -> str:
+def verdict(plan: xr.Dataset, remarks: Sequence[str] = ()) -> str:
     """One sentence or two per line: the AC check first, since nothing else matters if that fails."""
-    lines = [security(plan), _low_branch(plan), _least_violating(plan), _proof(plan), _pinned(plan), _generators(plan)]
-    if not plan.pinned_bus.item():
+    lines = [security(plan), cut_off(plan), _low_branch(plan), _least_violating(plan), _purchase(plan), _slight(plan)]
+    lines += [_margin(plan), _losses(plan), _proof(plan), _binding(plan), _pinned(plan)]
+    if not plan.pinned_bus.item() and plan.attrs["objective"] in ("stress", "excess"):
         lines.append(remote_open_circuit(plan))
-    if "binding_scenario" in plan:
-        lines.insert(4, f"The binding state is {plan.binding_scenario.item()}.")
-    return "\n".join(line for line in lines if line)
-
-
-def security(plan: xr.Dataset) -> str:
-    states = plan.sizes.get("scenario")
-    if plan.secure_ac.item():
-        every = f" in all {states} states" if states and states > 1 else ""
-        left = plan.sizes.get("skipped_outage")
-        but = f" It does not cover {counted(left, 'outage')}: {listing(plan.skipped_outage.values, 4)}." if left else ""
-        return f"Secure: on the full AC flow the plan holds every load bus inside its band{every}.{but}"
-    where, worst = "", plan
-    if states:
-        failing = ~plan.scenario_secure_ac.values
-        severity = np.where(plan.stable_ac.values, plan.scenario_band_violation_pu.values, np.inf)
-        worst = plan.isel(scenario=int(severity.argmax()))
-        where = f" in {failing.sum()} of {counted(states, 'state')}. The worst is {worst.scenario.item()}"
-    return f"NOT SECURE{where}: {_failure(worst)}{_advice(plan)}"
-
-
-def _failure(state: xr.Dataset) -> str:
-    v = state.v_ac_pu.values
-    if np.isnan(v).all():
-        return "the full AC flow has no solution under this plan."
-    if not state.stable_ac.item():
-        return "the full AC flow solves only on the unstable, low-voltage branch under this plan."
-    low, high = state.v_min_pu.values, state.v_max_pu.values
-    outside = np.where(state.regulated.values, 0, np.nan_to_num(np.maximum(low - v, v - high)))
-    bus = int(outside.argmax())
-    many = counted(int((outside > BAND_TOLERANCE).sum()), "bus", "buses")
-    return (
-        f"on the full AC flow the plan breaks the band at {many}, most at bus {state.bus.values[bus]} "
-        f"with {v[bus]:.5f} p.u. against {low[bus]:g} to {high[bus]:g}."
+    return "\n".join(
+        line for line in (*lines, _generators(plan), _overloads(plan), *remarks, plan.attrs.get("doubts")) if line
     )
 
 
-def _advice(plan: xr.Dataset) -> str:
-    if plan.least_violating.item() or "ac" in (plan.attrs.get("method"), plan.attrs.get("polish")):
+def cut_off(result: xr.Dataset) -> str:
+    if "lost_load_mw" not in result or "scenario" not in result.dims:
         return ""
-    option = "polish" if "polish" in plan.attrs else "method"
-    return f" Use {Advice(option, 'ac')} to plan on the AC equations."
+    buses, lost = (~result.energised.values.astype(bool)).sum(axis=1), result.lost_load_mw.values
+    states = np.flatnonzero(buses)[np.argsort(-lost[buses > 0], kind="stable")]
+    if not len(states):
+        return ""
+    named = [
+        f"{state_name(result, result.scenario.values[state])} with {counted(buses[state], 'bus', 'buses')} "
+        f"and {lost[state]:.4g} MW"
+        for state in states[:3]
+    ]
+    return (
+        f"{counted(len(states), 'outage')} {'cut' if len(states) > 1 else 'cuts'} buses off, whose load is lost "
+        f"whatever the plan: {listing([*named, *states[3:]], 3)}."
+    )
 
 
 def _least_violating(plan: xr.Dataset) -> str:
@@ -74,17 +59,98 @@ def _low_branch(plan: xr.Dataset) -> str:
     return "The model's voltages lie on the unstable, low-voltage branch of the decoupled flow."
 
 
+def _purchase(plan: xr.Dataset) -> str:
+    new = plan.placed.values & ~plan.existing.values if "existing" in plan else plan.placed.values
+    cost = f" for {plan.total_cost.item():,.6g}" if "total_cost" in plan else ""
+    bought = f"installs {plan.size_mvar.values[new].sum():.4g} MVAr in {counted(new.sum(), 'new device')}{cost}"
+    moves = [counted(int(which.sum()), noun) for noun, which in moved(plan).items() if which.any()]
+    also = f", and moves {listing(moves)}" if moves else ""
+    return (
+        f"The plan {bought if new.any() else 'needs no new device' if plan.secure_ac else 'has no new device'}{also}."
+    )
+
+
+def _slight(plan: xr.Dataset) -> str:
+    if "mends_little" not in plan or not len(buses := plan.bus.values[plan.mends_little.values]):
+        return ""
+    which = "The device at bus {} is" if len(buses) == 1 else "Each of the devices at buses {} is"
+    return (
+        f"{which.format(listing(buses))} bought to mend less than {SLIGHT:g} p.u.: without it, no bus need be further "
+        "than that outside its band on the AC flow."
+    )
+
+
+def _margin(plan: xr.Dataset) -> str:
+    if "max_load_factor" not in plan:
+        return ""
+    if "scenario" not in plan.dims:
+        return _load_factor("The", plan.max_load_factor.item(), plan.max_load_factor_before.item())
+    after, before = plan.state_load_factor.values, plan.state_load_factor_before.values
+    if 0 < (unknown := np.isnan(after).sum()) < len(after):
+        return (
+            f"The time ran out before the load factor of {counted(unknown, 'state')} was found. The least of the "
+            f"others is {np.nanmin(after):.4f}, in {states_named(plan, np.nanargmin(after, keepdims=True))}."
+        )
+    worst, planned = after.argmin(keepdims=True), plan.planned.values
+    where = "" if unknown else f" The limiting state is {states_named(plan, worst)}."
+    text = _load_factor("The worst state's", after.min(), before.min()) + where
+    if unknown or planned[worst]:
+        return text
+    others = _load_factor("Without the outages that no plan saves, the", after[planned].min(), before[planned].min())
+    return f"{text} {others}"
+
+
+def _load_factor(whose: str, after: float, before: float) -> str:
+    if np.isnan(after):
+        return "The time ran out before the load factor at collapse was found."
+    without = "" if np.isnan(before) else f", and {before:.4f} without it"
+    return f"{whose} load factor at collapse is {after:.4f} with the plan{without}."
+
+
+def _losses(plan: xr.Dataset) -> str:
+    if "yearly_saving_mwh" not in plan or np.isnan(after := plan.losses_mw.item()):
+        return ""
+    if np.isnan(before := plan.losses_before_mw.item()):
+        return f"Losses are {after:.6g} MW with the plan. Without it the flow has no solution to compare with."
+    saved = plan.yearly_saving_mwh.item()
+    worth = f", worth {abs(plan.yearly_saving.item()):,.0f}" if "yearly_saving" in plan else ""
+    energy = f"{'saves' if saved >= 0 else 'adds'} {abs(saved):,.{0 if abs(saved) >= 100 else 2}f} MWh a year"
+    text = f"Losses are {after:.6g} MW with the plan, and {before:.6g} MW without it. That {energy}{worth}."
+    if not (years := plan.payback_years.item() if "payback_years" in plan else 0):
+        return text
+    return f"{text} The devices {f'pay back in {years:.3g} years' if np.isfinite(years) else 'never pay back'}."
+
+
 def _proof(plan: xr.Dataset) -> str:
-    what, bound, gap = plan.attrs["objective"], plan.lower_bound.item(), plan.gap.item()
-    proven = plan.status.item() == "optimal"
-    for name, figure, words in (("cost_bound", "total_cost", "cost"), ("devices_bound", "n_devices", "device count")):
+    measure, gap = MEASURES[plan.attrs["objective"]], plan.gap.item()
+    head = "Optimal" if plan.status.item() == "optimal" else "Not proven optimal"
+    if "planned" in plan and not plan.planned.values.all():
+        head += " for the states planned for"
+    for name, (figure, words) in SPENDING.items():
         if name in plan and np.isfinite(plan[name].item()):
             least = f"no plan that meets the target has a {words} below {plan[name].item():g}"
-            return f"{'Optimal' if proven else 'Not proven optimal'} at {plan[figure].item():g}: {least}."
-    if np.isnan(bound):
-        return "" if plan.least_violating.item() else f"The {what} is {plan[what].item():.6g}, with no proven bound."
-    figures = f"the {what} is {plan[what].item():.6g}, and in this model no plan has less than {bound:.6g}"
-    return f"Optimal: {figures}." if proven else f"Not proven optimal: {figures} (gap {gap:.2%})."
+            return f"{head} at {plan[figure].item():g}: {least}."
+    bound, value = plan[measure.bound].item(), plan[measure.variable].item()
+    if plan.least_violating.item():
+        return ""
+    if measure.bound == "lower_bound":
+        figure = f"{measure.words} is {value:.6g}" if np.isfinite(value) else f"{measure.words} is not defined here"
+        if np.isnan(bound):
+            return f"The {figure}, with no proven bound."
+        figures = f"the {figure}, and in this model no plan has less than {bound:.6g}"
+    elif np.isnan(bound):
+        return f"{head}: there is no bound on the {measure.words}, so a better plan may exist."
+    else:
+        figures = "no plan has " + (
+            f"a load factor above {bound:.4f}" if measure.maximised else f"losses below {bound:.6g} MW"
+        )
+    return f"{head}: {figures}{'' if head.startswith('Optimal') or np.isnan(gap) else f' (gap {gap:.2%})'}."
+
+
+def _binding(plan: xr.Dataset) -> str:
+    if "binding_scenario" not in plan or plan.attrs["objective"] not in ("stress", "excess"):
+        return ""
+    return f"The binding state is {state_name(plan, plan.binding_scenario.item())}."
 
 
 def _pinned(plan: xr.Dataset) -> str:
@@ -92,7 +158,14 @@ def _pinned(plan: xr.Dataset) -> str:
         return ""
     return (
         f"Bus {bus} pins the optimum: its open-circuit voltage is outside its band, which alone forces this stress. "
-        f"Other buses are improved only that far; {Advice('objective', 'excess')} improves them further."
+        f"Other buses are improved only that far. {beyond_the_pin()}"
+    )
+
+
+def beyond_the_pin() -> str:
+    return (
+        f"{Advice('objective', 'margin')} plans for the distance to collapse itself, and "
+        f"{Advice('objective', 'excess')} lowers the stress of the other buses."
     )
 
 
@@ -105,16 +178,35 @@ def remote_open_circuit(result: xr.Dataset) -> str:
     bus = result.bus.values[off.argmax() % result.sizes["bus"]]
     return (
         f"V* is {v_open.flat[off.argmax()]:.2f} p.u. at bus {bus}, as large shunts or MVAr on resistive branches "
-        "can make it. Stress and collapse index are then a poor guide to collapse: use margin."
+        "can make it. Stress and collapse index are then a poor guide to collapse: use margin, or plan with "
+        f"{Advice('objective', 'margin')}."
     )
 
 
 def _generators(plan: xr.Dataset) -> str:
     texts = np.ravel(plan.get("generators_beyond_limits", ""))
     names = list(dict.fromkeys(name for text in texts for name in str(text).split("; ") if name))
-    if not names:
+    if not names or "banded" in plan:  # then the limits are part of the AC check
         return ""
     return (
         f"The plan leaves {counted(len(names), 'generator')} beyond reactive limits: {listing(names, 5)}. "
         f"{Advice('q_limits', True)} enforces them."
+    )
+
+
+def _overloads(plan: xr.Dataset) -> str:
+    """Where ratings are held, an overload is part of the AC check."""
+    if plan.attrs.get("ratings") or "branch" not in plan.dims:
+        return ""
+    percent = np.nan_to_num(plan.loading_percent.values)
+    if not (many := int((percent > 100 * (1 + RATING_TOLERANCE)).sum())):
+        return ""
+    worst = int(percent.argmax())
+    where = f" in {plan.loading_scenario.values[worst]}" if "loading_scenario" in plan else ""
+    before = plan.loading_before_percent.values[worst]
+    return (
+        f"Ratings are not held, and {counted(many, 'branch is', 'branches are')} overloaded, most "
+        f"{plan.branch_name.values[worst]} at {percent[worst]:.1f}%{where}"
+        f"{'' if np.isnan(before) else f', against {before:.1f}% without the plan'}. "
+        f"{Advice('ratings', True)} holds them."
     )

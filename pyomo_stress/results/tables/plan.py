@@ -10,7 +10,9 @@ from pyomo_stress.files.text import plain
 from pyomo_stress.grid.model import Array
 from pyomo_stress.results.kinds import HAS_PLAN, setting
 from pyomo_stress.results.schema import BAND_TOLERANCE
+from pyomo_stress.results.security import sound, state_name
 from pyomo_stress.results.tables import table as t
+from pyomo_stress.results.tables.equipment import loadings, moves, prices
 from pyomo_stress.results.tables.table import Summary, Table
 
 _TIGHTEST = 10
@@ -20,10 +22,11 @@ def summarise_plan(plan: xr.Dataset, most: int) -> Summary:
     title, verdict = f"plan by the {setting(plan, 'method', 'given')} method", t.lines_of(plan["message"])
     if plan["status"].item() not in HAS_PLAN:
         return Summary(title, verdict, alarming=True)
-    tables = [_devices(plan, most), _totals(plan), _proof(plan), _ac_check(plan), tightest_buses(plan, most)]
+    tables = [_devices(plan, most), *moves(plan, most), _totals(plan), _proof(plan), _ac_check(plan)]
+    tables += [tightest_buses(plan, most), *loadings(plan, most), *prices(plan, most)]
     if "scenario" in plan.dims:
         tables.append(_states(plan, most))
-    return Summary(title, verdict, not plan["secure_ac"].item(), [*tables, *skipped_outages(plan, most)])
+    return Summary(title, verdict, not sound(plan), [*tables, *skipped_outages(plan, most)])
 
 
 def by_state(result: xr.Dataset, name: str) -> Array:
@@ -40,10 +43,13 @@ def _devices(plan: xr.Dataset, most: int) -> Table:
     if (kinds != "statcom").any():
         columns.append(t.texts("Kind", kinds))
     q = by_state(plan, "q_mvar")[:, rows]
-    if len(q) > 1:
+    if len(q) > 1 or not np.allclose(plan["size_mvar"].values[rows], np.abs(q[0])):
         columns.append(t.numbers("Size MVAr", plan["size_mvar"].values[rows], t.MVAR))
+    if len(q) > 1:
         columns.append(t.numbers("Lowest MVAr", q.min(axis=0), t.INJECTION))
         columns.append(t.numbers("Highest MVAr", q.max(axis=0), t.INJECTION))
+        if "needed_for" in plan:
+            columns.append(t.texts("Gives most in", plan["needed_for"].values[rows]))
     else:
         columns.append(t.numbers("MVAr", q[0], t.INJECTION))
         for heading, name in (("V before", "v_before_pu"), ("V after", "v_ac_pu")):
@@ -56,11 +62,20 @@ def _devices(plan: xr.Dataset, most: int) -> Table:
 
 
 def _totals(plan: xr.Dataset) -> Table:
-    rows = t.scalars(
+    rows = [("Installed MVAr", t.figure(installed_mvar(plan), t.MVAR))]
+    if "scenario" in plan.dims:
+        rows += t.scalars(plan, ("total_mvar", "MVAr in use, in the state with most", t.MVAR))
+    rows += t.scalars(
         plan,
         ("n_devices", "New devices", t.COUNT),
-        ("total_mvar", "Total MVAr", t.MVAR),
         ("total_cost", "Cost", t.MONEY),
+        ("max_load_factor_before", "Load factor without the plan", t.FACTOR),
+        ("max_load_factor", "Load factor with the plan", t.FACTOR),
+        ("losses_before_mw", "Losses without the plan, MW", t.LOSSES),
+        ("losses_mw", "Losses with the plan, MW", t.LOSSES),
+        ("yearly_saving_mwh", "Yearly saving, MWh", t.MVAR),
+        ("yearly_saving", "Yearly saving", t.MONEY),
+        ("payback_years", "Payback, years", ".3g"),
         ("collapse_index_before", "Collapse index without the plan", t.STRESS),
         ("collapse_index", "Collapse index with the plan", t.STRESS),
         ("stress", "Stress in the method's model", t.STRESS),
@@ -70,10 +85,17 @@ def _totals(plan: xr.Dataset) -> Table:
     return t.pairs("Plan", rows)
 
 
+def installed_mvar(plans: xr.Dataset) -> xr.DataArray:
+    """From the sizes, since a stored result may be older than the variable."""
+    return plans["size_mvar"].sum("bus", min_count=1)
+
+
 def _proof(plan: xr.Dataset) -> Table:
     rows = t.scalars(
         plan,
         ("lower_bound", f"Lower bound on the {plan.attrs.get('objective', 'stress')}", t.STRESS),
+        ("load_factor_bound", "Upper bound on the load factor", t.FACTOR),
+        ("losses_bound_mw", "Lower bound on the losses, MW", t.LOSSES),
         ("devices_bound", "Lower bound on new devices", t.COUNT),
         ("cost_bound", "Lower bound on the cost", t.MONEY),
         ("gap", "Gap", ".3%"),
@@ -85,11 +107,15 @@ def _proof(plan: xr.Dataset) -> Table:
 
 def _ac_check(plan: xr.Dataset) -> Table:
     rows = [("Secure", t.yes_or_no(plan["secure_ac"].item()))]
+    if "margin_met" in plan:
+        rows.append(("Required load factor met", t.yes_or_no(plan["margin_met"].item())))
     for words, name in (("without", "v_before_pu"), ("with", "v_ac_pu")):
         rows.append((f"Load voltages {words} the plan", _span(plan, name)))
     rows += t.scalars(
         plan,
         ("band_violation_pu", "Worst band violation, p.u.", t.ERROR),
+        ("max_loading_percent_before", "Highest loading without the plan, %", t.LOADING),
+        ("max_loading_percent", "Highest loading with the plan, %", t.LOADING),
         ("voltage_error_pu", "Worst error of the model, p.u.", t.ERROR),
     )
     return t.pairs("AC check", rows)
@@ -108,7 +134,8 @@ def tightest_buses(plan: xr.Dataset, most: int) -> Table:
     """The buses outside the band, or else those nearest to its edges, each in its worst state."""
     v, low, high = (by_state(plan, name) for name in ("v_ac_pu", "v_min_pu", "v_max_pu"))
     beyond = np.maximum(low - v, v - high)
-    beyond = np.where(np.isnan(beyond) | (by_state(plan, "regulated") == 1), -np.inf, beyond)
+    unbanded = by_state(plan, "banded") == 0 if "banded" in plan else by_state(plan, "regulated") == 1
+    beyond = np.where(np.isnan(beyond) | unbanded, -np.inf, beyond)
     worst = beyond.max(axis=0)
     outside = int((worst > BAND_TOLERANCE).sum())
     rows = t.highest(worst, min(most, outside or min(_TIGHTEST, int(np.isfinite(worst).sum()))))
@@ -130,16 +157,27 @@ def tightest_buses(plan: xr.Dataset, most: int) -> Table:
 
 def _states(plan: xr.Dataset, most: int) -> Table:
     stress, secure = plan["scenario_stress"].values, plan["scenario_secure_ac"].values == 1
-    violation = plan["scenario_band_violation_pu"].values
-    unstable = plan["stable_ac"].values == 0
-    rows = np.lexsort((-stress, -np.where(secure, 0, np.nan_to_num(violation)), ~unstable))[:most]
+    violation, unstable = plan["scenario_band_violation_pu"].values, plan["stable_ac"].values == 0
+    nearness = plan["state_load_factor"].values if "state_load_factor" in plan else -stress.round(6)
+    in_use = np.abs(by_state(plan, "q_mvar")).sum(axis=1)
+    rows = np.lexsort((-in_use, nearness, -np.where(secure, 0, np.nan_to_num(violation)), secure, ~unstable))[:most]
     rows = np.sort(rows) if len(rows) == len(stress) else rows
+    figures = [("scenario_stress", "Stress", t.STRESS)]
+    if "state_load_factor" in plan:
+        figures = [
+            ("state_load_factor_before", "Factor before", t.FACTOR),
+            ("state_load_factor", "Factor after", t.FACTOR),
+        ]
+    elif "yearly_saving_mwh" in plan:
+        figures = [("scenario_losses_mw", "Losses MW", t.LOSSES)]
+    if plan.attrs.get("ratings") and "scenario_max_loading_percent" in plan:
+        figures.append(("scenario_max_loading_percent", "Loading %", t.LOADING))
     columns = [
-        t.texts("State", plan["scenario"].values[rows]),
-        t.numbers("Stress", stress[rows], t.STRESS),
-        t.numbers("Total MVAr", np.abs(by_state(plan, "q_mvar")[rows]).sum(axis=1), t.MVAR),
+        t.texts("State", (state_name(plan, name) for name in plan["scenario"].values[rows])),
+        *(t.numbers(heading, plan[name].values[rows], form) for name, heading, form in figures),
+        t.numbers("MVAr in use", in_use[rows], t.MVAR),
         t.numbers("Band violation", violation[rows], t.ERROR),
-        t.texts("Secure", map(t.yes_or_no, secure[rows])),
+        t.texts("Secure", ("NO flow" if unstable[row] else t.yes_or_no(secure[row]) for row in rows)),
     ]
     return Table("States", columns, t.cut(len(rows), len(stress), "worst"))
 

@@ -12,7 +12,9 @@ import xarray as xr
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.files.text import plain
 from pyomo_stress.results.kinds import HAS_PLAN, setting, swept
+from pyomo_stress.results.security import held, uncovered
 from pyomo_stress.results.tables.table import Summary, Table, lines_of
+from pyomo_stress.results.verdict import beyond_the_pin, cut_off
 
 _REASONS = 3  # distinct ones in a verdict
 
@@ -27,27 +29,35 @@ def insecure_plans(result: xr.Dataset) -> xr.DataArray:
 
 
 def sweep_summary(title: str, result: xr.Dataset, findings: list[str], tables: list[Table]) -> Summary:
-    points, named = points_of(result), partial(_named, swept(result))
+    points, name = points_of(result), partial(named, swept(result))
     plans = [point for point in points if point["status"].item() in HAS_PLAN]
-    verdict = _security(plans, named)
-    if left := result.sizes.get("skipped_outage"):
-        verdict.append(f"The plans do not cover {counted(left, 'outage')}.")
+    verdict = _security(plans, name)
+    if short := [plan for plan in plans if not plan.get("margin_met", True)]:
+        verdict.append(f"MARGIN NOT MET: {name(short)}.")
+    if left := uncovered(result):
+        verdict.append(f"The plans do not cover {counted(len(left), 'outage')}.")
+    if lost := cut_off(result):
+        verdict.append(lost)
     if missing := [point for point in points if point["status"].item() not in HAS_PLAN]:
-        verdict.append(f"No plan for {named(missing)}.")
-        verdict += reasons([(point, point["message"].item()) for point in _telling(missing)], named)
+        verdict.append(f"No plan for {name(missing)}.")
+        verdict += reasons([(point, point["message"].item()) for point in _telling(missing)], name)
     if soft := [plan for plan in plans if plan["least_violating"].item()]:
-        verdict.append(f"The band cannot be held, and the plan is the least-violating one, for {named(soft)}.")
+        verdict.append(f"The band cannot be held, and the plan is the least-violating one, for {name(soft)}.")
     # Nobody expects a proof of the heuristic.
     if unproven := [p for p in plans if p["status"].item() != "optimal" and setting(p, "method") != "reweighted"]:
-        verdict.append(f"Not proven optimal: {named(unproven)}.")
+        verdict.append(f"Not proven optimal: {name(unproven)}.")
     if "excess" not in result and (pinned := [plan for plan in plans if plan["pinned_bus"].item()]):
         buses = listing(dict.fromkeys(plan["pinned_bus"].item() for plan in pinned))
         verdict.append(
-            f"Bus {buses} pins the optimum for {named(pinned)}: its band alone forces that stress. "
-            'objective="excess" (--objective excess) improves the other buses further.'
+            f"Bus {buses} pins the optimum for {name(pinned)}: its band alone forces that stress. {beyond_the_pin()}"
         )
-    alarming = bool(insecure_plans(result).any()) or not plans
-    return Summary(title, [plain(line) for line in (*verdict, *findings)], alarming, tables)
+    alarming = bool(insecure_plans(result).any()) or bool(short) or not plans
+    return Summary(
+        title,
+        [plain(line) for line in (*verdict, *findings, *lines_of(result.attrs.get("doubts", "")))],
+        alarming,
+        tables,
+    )
 
 
 def _telling(missing: list[xr.Dataset]) -> list[xr.Dataset]:
@@ -61,7 +71,7 @@ def _telling(missing: list[xr.Dataset]) -> list[xr.Dataset]:
 def _security(plans: list[xr.Dataset], named: Callable[[list[xr.Dataset]], str]) -> list[str]:
     secure, insecure = ([plan for plan in plans if plan["secure_ac"].item() == wanted] for wanted in (True, False))
     if not insecure:
-        return ["Secure: on the full AC flow every plan holds every load bus inside its band."] if plans else []
+        return [f"Secure: on the full AC flow every plan holds {held(plans[0])}."] if plans else []
     worst = max(insecure, key=lambda plan: np.nan_to_num(plan["band_violation_pu"].item(), nan=np.inf))
     why = lines_of(worst["message"])[0].removeprefix("NOT SECURE")
     return [
@@ -70,7 +80,7 @@ def _security(plans: list[xr.Dataset], named: Callable[[list[xr.Dataset]], str])
     ]
 
 
-def _named(dims: tuple[str, ...], points: Sequence[xr.Dataset]) -> str:
+def named(dims: tuple[str, ...], points: Sequence[xr.Dataset]) -> str:
     """Such as "exact with 2, 3 devices; reweighted with 3 devices"."""
     if dims == ("method",):
         return listing(point["method"].item() for point in points)

@@ -7,38 +7,46 @@ import xarray as xr
 
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.files.text import plain
-from pyomo_stress.results.kinds import HAS_PLAN, setting
+from pyomo_stress.results.kinds import HAS_PLAN, setting, swept
+from pyomo_stress.results.plan_variables import MEASURES, Measure
 from pyomo_stress.results.schema import BAND_TOLERANCE
 from pyomo_stress.results.tables import table as t
-from pyomo_stress.results.tables.plan import skipped_outages
-from pyomo_stress.results.tables.sweep_verdict import insecure_plans, points_of, sweep_summary
+from pyomo_stress.results.tables.plan import installed_mvar, skipped_outages
+from pyomo_stress.results.tables.sweep_verdict import insecure_plans, named, points_of, sweep_summary
 from pyomo_stress.results.tables.table import Column, Summary, Table
 
 _COMPARED = (
     ("stress", "Stress in its own model", t.STRESS),
     ("stress_decoupled", "Stress in the nonlinear flow", t.STRESS),
     ("excess", "Stress beyond the floors", t.STRESS),
+    ("max_load_factor", "Load factor at collapse", t.FACTOR),
+    ("losses_mw", "Losses, MW", t.LOSSES),
     ("lower_bound", "Proven lower bound", t.STRESS),
+    ("load_factor_bound", "Upper bound on the load factor", t.FACTOR),
+    ("losses_bound_mw", "Lower bound on the losses, MW", t.LOSSES),
     ("gap", "Gap", ".3%"),
     ("collapse_index", "Collapse index", t.STRESS),
     ("voltage_error_pu", "Voltage error on AC, p.u.", t.ERROR),
     ("band_violation_pu", "Band violation on AC, p.u.", t.ERROR),
+    ("max_loading_percent", "Highest loading, %", t.LOADING),
     ("n_devices", "New devices", t.COUNT),
-    ("total_mvar", "Total MVAr", t.MVAR),
+    ("installed_mvar", "Installed MVAr", t.MVAR),
     ("total_cost", "Cost", t.MONEY),
     ("solve_seconds", "Seconds", t.SECONDS),
 )
+_FORMS = {name: form for name, _, form in _COMPARED}
 
 
 def summarise_comparison(result: xr.Dataset, most: int) -> Summary:
-    compared = [row for row in _COMPARED if row[0] in result]
+    result = result.assign(installed_mvar=installed_mvar(result))
+    compared = [row for row in _COMPARED if row[0] in result and result[row[0]].notnull().any()]
     columns = [t.texts("", ["Status", *(words for _, words, _ in compared), "Solver", "Secure on AC"])]
     for plan in points_of(result):
         figures = (t.figure(plan[name], form) for name, _, form in compared)
         cells = [plan["status"].item(), *figures, str(setting(plan, "solver")) or t.NOTHING, _secure(plan)]
         columns.append(Column(plain(plan["method"].item()), [plain(cell) for cell in cells], numeric=True))
     tables = [Table("Methods", columns), _outputs(result, most), *skipped_outages(result, most)]
-    return sweep_summary("methods compared", result, _cost_of_linearising(result), tables)
+    return sweep_summary("methods compared", result, _cost_of_linearising(result) + _margins(result), tables)
 
 
 def _outputs(result: xr.Dataset, most: int) -> Table:
@@ -67,18 +75,30 @@ def _cost_of_linearising(result: xr.Dataset) -> list[str]:
     ]
 
 
+def _margins(result: xr.Dataset) -> list[str]:
+    plans = [plan for plan in points_of(result) if np.isfinite(plan.get("max_load_factor", np.nan))]
+    if not plans:
+        return []
+    best, before = max(plans, key=lambda plan: plan["max_load_factor"].item()), result["max_load_factor_before"].item()
+    without = f" Without a plan it is {before:{t.FACTOR}}." if np.isfinite(before) else ""
+    factor = best["max_load_factor"].item()
+    return [f"The greatest load factor at collapse is {factor:{t.FACTOR}}, by {named(swept(result), [best])}.{without}"]
+
+
 def summarise_frontier(result: xr.Dataset, most: int) -> Summary:
-    each = by_method(result)
+    each, measure = by_method(result), measure_of(result)
     counts = t.numbers("Devices", result["devices"].values, t.COUNT)
-    level = minimised(result)
-    columns, sites = [counts], [counts]
+    columns, factors, sites = [counts], [counts], [counts]
     for method, plans in each.items():
-        points = points_of(plans)
-        columns.append(Column(f"{level.capitalize()}, {method}", [_level(p, level) for p in points], numeric=True))
-        if method != "reweighted":
+        points, unit = points_of(plans), f" {measure.unit}" * (measure.unit != "1")
+        cells = [_level(plan, measure.variable) for plan in points]
+        columns.append(Column(f"{measure.words.capitalize()}{unit}, {method}", cells, numeric=True))
+        if method != "reweighted" and plans["gap"].notnull().any():
             columns.append(t.numbers("Gap", plans["gap"].values, ".2%"))
-        if len(sites) == 1:
+        if len(sites) == 1 and len(each) < 3 and measure.bound == "lower_bound":
             columns.append(t.numbers("Collapse index", plans["collapse_index"].values, t.STRESS))
+        if "max_load_factor" in plans and not measure.maximised:
+            factors.append(t.numbers(method, plans["max_load_factor"].values, t.FACTOR))
         sites.append(t.texts(method, (_sites(plan, most) for plan in points)))
     findings = []
     if "heuristic_excess" in result and (excess := result["heuristic_excess"].values)[np.isfinite(excess)].size:
@@ -91,8 +111,10 @@ def summarise_frontier(result: xr.Dataset, most: int) -> Summary:
             else "The reweighted plan is as good as the exact one wherever both have a plan."
         )
     note = "! marks a plan that is not secure on the AC flow." * bool(insecure_plans(result).any())
-    tables = [Table("Frontier", columns, note), Table("Sites", sites), *skipped_outages(result, most)]
-    return sweep_summary("stress against the number of devices", result, findings, tables)
+    tables = [Table("Frontier", columns, note), *[Table("Load factor at collapse", factors)] * (len(factors) > 1)]
+    tables += [Table("Sites", sites), *skipped_outages(result, most)]
+    title = f"{measure.words if measure.bound != 'lower_bound' else 'stress'} against the number of devices"
+    return sweep_summary(title, result, findings + _margins(result), tables)
 
 
 def by_method(result: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -101,14 +123,20 @@ def by_method(result: xr.Dataset) -> dict[str, xr.Dataset]:
     return {plain(name): result.isel(method=i) for i, name in enumerate(result["method"].values)}
 
 
+def measure_of(result: xr.Dataset) -> Measure:
+    """Of the result's objective."""
+    return MEASURES.get(str(setting(result, "objective")), MEASURES["excess" if "excess" in result else "stress"])
+
+
 def minimised(result: xr.Dataset) -> str:
-    return "excess" if "excess" in result else "stress"
+    """The variable that holds the objective's figure."""
+    return measure_of(result).variable
 
 
 def _level(plan: xr.Dataset, name: str) -> str:
     if plan["status"].item() not in HAS_PLAN:
         return plain(plan["status"].item())
-    return "! " * (not plan["secure_ac"].item()) + t.figure(plan[name], t.STRESS)
+    return "! " * (not plan["secure_ac"].item()) + t.figure(plan[name], _FORMS[name])
 
 
 def summarise_gamma_sweep(result: xr.Dataset, most: int) -> Summary:
@@ -117,7 +145,7 @@ def summarise_gamma_sweep(result: xr.Dataset, most: int) -> Summary:
         t.numbers("Gamma", result["gamma"].values, ".4g"),
         t.numbers("Devices", result["n_devices"].values, t.COUNT),
         Column(level.capitalize(), [_level(plan, level).removeprefix("! ") for plan in points], numeric=True),
-        t.numbers("Total MVAr", result["total_mvar"].values, t.MVAR),
+        t.numbers("Installed MVAr", installed_mvar(result).values, t.MVAR),
         t.texts("Secure", map(_secure, points)),
         t.texts("Sites", (_sites(plan, most) for plan in points)),
     ]

@@ -16,6 +16,7 @@ NOTHING = "-"
 _CUT = "Shown: the"
 # Formats, by what a figure is.
 STRESS, VOLTAGE, MONEY, ERROR, COUNT, SECONDS = ".6f", ".4f", ",.2f", ".2g", ",.0f", ".2f"
+FACTOR, LOSSES, LOADING = ".4f", ".6g", ".1f"
 # Powers run from kvar to GVAr, so their decimals are fitted to the largest in a column.
 MVAR, INJECTION = "z,.{}f", "+z,.{}f"
 
