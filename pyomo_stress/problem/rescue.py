@@ -31,7 +31,7 @@ def supported(state: State, sites: Sites, intact: Array, q_limits: QLimits, *, s
         flow, stable = stable_flow(state.with_devices(grid, sites, q), [start], q_limits=q_limits)
         if flow is None or not stable or (outside := np.abs(state.violation(flow.voltage)).max()) >= least:
             continue
-        best = replace(state, start=flow.voltage, side=flow.side, support=q, savable=soft or outside <= _HELD)
+        best = replace(state, start=flow.voltage, side=flow.side, support=q, savable=soft or bool(outside <= _HELD))
         least = outside
         if outside <= _HELD:
             break

@@ -27,7 +27,7 @@ class State:
     before: Array | None  # the AC voltages without a plan, if there are any
     start: Array  # complex voltages: `before`, or else the best guess at those under a plan. The model is taken here
     network: str
-    side: Array  # per node at `start`: +1 where the sources sit at their upper reactive limit, −1 at the lower
+    side: Array | None = None  # per node at `start`: +1 where sources sit at their upper limit, −1 at the lower
     removal: Removal | None = None  # what the outage takes out of the scenario
     # After an outage with no flow: the output per site under which `start` is a stable flow, if any was found,
     support: Array | None = None
@@ -46,7 +46,7 @@ class State:
     def model(self) -> Decoupled:
         """The decoupled equations. They are built on first use, since a plan on the AC equations may need none."""
         angle = np.angle(self.start) if self.network == "effective" else None
-        return decouple(held_at_limits(self.grid(), self.side), angle)
+        return decouple(self.grid() if self.side is None else held_at_limits(self.grid(), self.side), angle)
 
     @cached_property
     def has_model(self) -> bool:

@@ -10,8 +10,9 @@ import pandas as pd
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.problem.controls import SET_POINT, TAP
 from pyomo_stress.problem.problem import Problem
+from pyomo_stress.problem.state import State
 from pyomo_stress.results.moves import SETTINGS
-from pyomo_stress.results.state_check import Check, loading
+from pyomo_stress.results.state_check import loading
 
 
 def equipment_names(problem: Problem) -> dict[str, str]:
@@ -71,20 +72,35 @@ class Loadings:
         self.after, self.before = np.full((2, len(self.labels)), np.nan)
         self.worst_state = np.full(len(self.labels), -1)
         self.by_state = np.full(len(problem.states), np.nan)
+        self._places: dict[int, Array] = {}
 
-    def add(self, index: int, check: Check) -> None:
+    def add(self, index: int, moved: Grid, voltage: Array | None) -> None:
+        """``moved`` is the state's scenario at the plan's settings, and ``voltage`` the plan's flow if it has one."""
+        state = self.problem.states[index]
         if not len(self.labels):
             return
-        state = self.problem.states[index]
-        place = self.labels.get_indexer(pd.Index(check.bare.branches.equipment, dtype=object))
-        rows = np.flatnonzero(place >= 0)
         if state.before is not None:
-            np.fmax.at(self.before, place[rows], 100 * loading(check.bare, state.before, state)[rows])
-        if check.flow is not None:
-            percent, here = 100 * loading(check.grid, check.flow.voltage, state), np.full(len(self.labels), np.nan)
-            np.fmax.at(here, place[rows], percent[rows])
+            here, highest = self._percent(state, state.scenario, state.before)
+            self.before = np.fmax(self.before, here)
+        if voltage is not None:
+            if voltage is not state.before:
+                here, highest = self._percent(state, moved, voltage)
             self.worst_state[here > np.nan_to_num(self.after, nan=-1)] = index
-            self.after, self.by_state[index] = np.fmax(self.after, here), percent.max(initial=0)
+            self.after, self.by_state[index] = np.fmax(self.after, here), highest
+
+    def _percent(self, state: State, intact: Grid, voltage: Array) -> tuple[Array, float]:
+        """For each label, and the highest of all. It is worked out on the intact grid, which saves copying that."""
+        if state.removal is not None and len(state.removal.dead):
+            live, voltage = voltage, np.zeros(len(intact.nodes), dtype=complex)
+            voltage[state.removal.live(intact)] = live
+        percent = 100 * loading(intact, voltage, state)
+        if state.removal is not None:
+            percent[state.removal.branches] = 0
+        if (key := id(state.scenario.branches)) not in self._places:
+            self._places[key] = self.labels.get_indexer(pd.Index(intact.branches.equipment, dtype=object))
+        by_label = np.full(len(self.labels) + 1, -1.0)  # the last takes the branches that have no label
+        np.maximum.at(by_label, self._places[key], percent)
+        return np.where(by_label < 0, np.nan, by_label)[:-1], float(percent.max(initial=0))
 
     def variables(self) -> dict[str, Any]:
         variables: dict[str, Any] = {

@@ -105,7 +105,8 @@ def _checked(problem: Problem, plan: Plan) -> tuple[dict[str, Array], Loadings]:
     for index, check in enumerate(check_states(problem, plan.q, plan.settings, plan.voltages)):
         report(f"Checking the plan on the AC flow{f': state {index + 1} of {count}' * problem.has_scenarios}")
         state, claim = problem.states[index], (plan.q[index], plan.settings_in(index), plan.voltages[index])
-        loadings.add(index, check)
+        moved = problem.controls.applied(state.scenario, plan.settings_in(index))
+        loadings.add(index, moved, None if check.flow is None else check.flow.voltage)
         for name, value in state_figures(problem, state, *claim, on_ac=plan.on_ac, check=check).items():
             if not index:
                 kind = object if isinstance(value, str) else np.asarray(value).dtype
