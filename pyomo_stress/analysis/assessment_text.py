@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
+from pyomo_stress.advice import Advice
+from pyomo_stress.analysis.survey_text import security
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.results import plan_variables
-from pyomo_stress.results.schema import Meanings
+from pyomo_stress.results.schema import RATING_TOLERANCE, Meanings
+from pyomo_stress.results.security import state_name
 from pyomo_stress.results.verdict import remote_open_circuit
 
 MEANINGS: Meanings = {
@@ -18,7 +22,16 @@ MEANINGS: Meanings = {
     "collapse_index": ("1", "collapse index, with the plan if there is one"),
     "bus_stress": ("1", "stress of the bus, |V/V* - 1|"),
     "stress": ("1", "stress of the worst bus"),
-    "stress_model": ("1", "source of the stress: the decoupled flow, or the linear model if that has no solution"),
+    "stress_model": (
+        "1",
+        "source of the stress: the decoupled flow, the linear model if that has no solution, or none",
+    ),
+    "binding_scenario": ("1", "state whose buses are shown"),
+    "scenario_rank": ("1", "place of the state, 1 for the worst"),
+    "scenario_stable_ac": ("1", "the state has a stable AC flow"),
+    "scenario_worst_bus": ("1", "bus that is furthest outside its band in the state, or nearest to its edge"),
+    "scenario_v_pu": ("p.u.", "voltage of that bus"),
+    "buses_cut_off": ("1", "number of buses that the outage cuts off"),
     "rank": ("1", "place by stress, 1 for the worst bus"),
     "worst_bus": ("1", "bus with the most stress"),
     "outside_band": ("1", "the AC voltage is outside the band"),
@@ -41,23 +54,53 @@ MEANINGS: Meanings = {
 }
 
 
-def verdict(result: xr.Dataset) -> str:
-    scenario = f"Scenario {result.attrs['scenario']}." if "binding_scenario" in result else ""
-    parts = [_flow, _stress, remote_open_circuit, _guarantees, _qv]
-    return " ".join(filter(None, [scenario, *(part(result) for part in parts)]))
+def verdict(result: xr.Dataset, doubts: Sequence[str]) -> str:
+    """With several states, a line on all of them comes before that on the one whose buses are shown."""
+    one, overload = (
+        [part(result) for part in (_flow, _stress, remote_open_circuit, _guarantees, _qv)],
+        _overload(result),
+    )
+    if "scenario" in result.dims:
+        lines = [
+            [security(result), overload],
+            [f"The rest is of state {state_name(result, result.attrs['scenario'])}.", *one],
+        ]
+    else:
+        named = f"Scenario {result.attrs['scenario']}." if "binding_scenario" in result else ""
+        lines = [[named, one[0], overload, *one[1:]]]
+    return "\n".join([*(" ".join(filter(None, line)) for line in lines), *doubts])
 
 
 def _flow(result: xr.Dataset) -> str:
     subject = "With the plan the AC flow" if result.attrs["with_plan"] else "The AC flow"
     if not result["stable_ac"]:
         return f"{subject} has no stable solution, so the angles are approximate and there is no dV/dQ or L-index."
-    if outside := int(result["outside_band"].sum()):
-        worst = result["band_violation_pu"].item()
-        return f"{subject} leaves {counted(outside, 'bus', 'buses')} outside the band, by up to {worst:.4f} p.u."
+    if (outside := result["outside_band"].values).any():
+        v, low, high = (result[name].values[outside] for name in ("v_ac_pu", "v_min_pu", "v_max_pu"))
+        worst = np.maximum(low - v, v - high).max()
+        return f"{subject} leaves {counted(len(v), 'bus', 'buses')} outside the band, by up to {worst:.4f} p.u."
     return f"{subject} holds the band."
 
 
+def _overload(result: xr.Dataset) -> str:
+    if "loading_percent" not in result:
+        return ""
+    percent = np.nan_to_num(result["loading_percent"].values)
+    if not (count := int((percent > 100 * (1 + RATING_TOLERANCE)).sum())):
+        return ""
+    where = f" in state {result['loading_scenario'].values[percent.argmax()]}" if "scenario" in result.dims else ""
+    return (
+        f"{counted(count, 'branch is', 'branches are')} loaded beyond {'its' if count == 1 else 'their'} rating, "
+        f"most of all {result['branch_name'].values[percent.argmax()]} with {percent.max():.4g}%{where}."
+    ) + f" That counts against security only with {Advice('ratings', True)}." * (not result.attrs.get("ratings"))
+
+
 def _stress(result: xr.Dataset) -> str:
+    if result["stress_model"] == "none" and not result["regulated"].all():
+        return (
+            "The decoupled equations do not exist here, as with a branch without reactance or shunts at resonance, "
+            "so there is no stress and no guarantee. dV/dQ and the L-index show the weak buses."
+        )
     if not result["worst_bus"].item():
         return "There is no load bus to rank."
     linear = " by the linear model, as the decoupled flow has no solution" * (result["stress_model"].item() == "linear")
@@ -69,7 +112,8 @@ def _stress(result: xr.Dataset) -> str:
 
 
 def _guarantees(result: xr.Dataset) -> str:
-    norm = result["matrix_norm"].item()
+    if math.isnan(norm := result["matrix_norm"].item()):
+        return ""
     bound = (
         f"The matrix norm is {norm:.4f}, so the decoupled flow has a solution with a stress of at most "
         f"{result['stress_bound'].item():.4f}; that does not bound the AC flow's distance to collapse."

@@ -2,50 +2,24 @@
 
 from __future__ import annotations
 
-import json
-import shlex
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyomo_stress.errors import InputError, counted, listing, suggestion, warn
+from pyomo_stress.errors import InputError, listing
 from pyomo_stress.files.text import plain
 from pyomo_stress.grid.assembly import buses_named
 from pyomo_stress.grid.model import Array, Grid
-from pyomo_stress.physics.acflow import angles_at, compensated, dc_angles
-from pyomo_stress.problem import arguments
-from pyomo_stress.problem.problem import Problem
+from pyomo_stress.options import QLimits
+from pyomo_stress.physics.acflow import angles_at, dc_angles
+from pyomo_stress.problem.controls import SET_POINT, SHUNT, Controls
 from pyomo_stress.problem.state import State
-from pyomo_stress.results.writeback import is_the_case, missing_load_factor, numbering_hint, plan_devices, rows_in
-
-
-@dataclass(frozen=True, eq=False)
-class Installed:
-    """One figure for each bus of the grid that the plan was checked against, in per unit."""
-
-    q: Array  # a shunt's at 1 p.u.
-    shunt: Array
-    v_expected: Array  # the plan's own AC voltages, NaN without them
-
-    def into(self, grid: Grid, bus_node: Array) -> Grid:
-        constant, susceptance = (
-            np.bincount(bus_node[chosen], weights=self.q[chosen], minlength=len(grid.nodes))
-            for chosen in ((bus_node >= 0) & ~self.shunt, (bus_node >= 0) & self.shunt)
-        )
-        return compensated(grid, constant, susceptance)
-
-    def starts(self, grid: Grid, bus_node: Array) -> list[Array]:
-        """A first guess at the plan's own solution, which may be out of Newton's reach from the grid's."""
-        known = (bus_node >= 0) & np.isfinite(self.v_expected)
-        if not known.any():
-            return []
-        magnitude = np.abs(grid.nodes.v_start)
-        magnitude[bus_node[known]] = self.v_expected[known]
-        angle = angles_at(grid, magnitude, dc_angles(grid))
-        return [] if angle is None else [magnitude * np.exp(1j * angle)]
+from pyomo_stress.problem.support import Support, installed_range
+from pyomo_stress.results.moves import SETTINGS, shifts
+from pyomo_stress.results.writeback import missing_load_factor, numbering_hint, plan_devices, rows_in
 
 
 def check_plan(grid: Grid, plan: Any) -> None:
@@ -70,116 +44,71 @@ def check_plan(grid: Grid, plan: Any) -> None:
     rows_in(grid, plan, devices)
 
 
-def installed(grid: Grid, plan: xr.Dataset, scenario: str | None) -> Installed:
-    """The settings of a plan that ``check_plan`` has passed. One without scenarios serves them all."""
-    if "scenario" in plan.dims:
-        plan = plan.sel(scenario=scenario_among(scenario, plan_scenarios(plan), "the plan"))
-    devices, labels = plan_devices(plan, None), pd.Index(grid.buses.label)
-    q, shunt, rows = np.zeros(len(labels)), np.zeros(len(labels), dtype=bool), labels.get_indexer(pd.Index(devices.bus))
-    q[rows], shunt[rows] = devices.q_mvar / grid.base_mva, devices.is_shunt
-    voltage = plan["v_ac_pu"].to_series().reindex(labels).to_numpy(float) if "v_ac_pu" in plan else q * np.nan
-    return Installed(q, shunt, voltage)
+def rule_under(plan: xr.Dataset | None, q_limits: QLimits) -> QLimits:
+    """Set points were chosen on the word that generators keep their limits, so they are checked on it too."""
+    return True if plan is not None and SETTINGS[SET_POINT].figures[0][0] in plan else q_limits
 
 
-def plan_scenarios(plan: xr.Dataset | None) -> list[str]:
-    if plan is None or "scenario" not in plan.coords:
-        return []
-    return np.atleast_1d(plan["scenario"].values).tolist()
-
-
-def scenario_among(scenario: Any, names: list[str], owner: str) -> str:
-    """The name meant. A load factor stands for the scenario that is named after it."""
-    if getattr(scenario, "shape", None) == ():  # taken from a result
-        scenario = np.asarray(scenario).item()
-    name = f"{scenario:.12g}" if arguments.is_number(scenario) else scenario
-    if not isinstance(name, str) or name not in names:
-        known = f"{owner} has {listing(map(plain, names))}" if names else f"{owner} has no scenarios"
-        raise InputError(f"Unknown scenario {scenario!r}: {known}.{suggestion(name, names)}")
-    return name
-
-
-def chosen_scenario(plan: xr.Dataset | None, scenario: Any) -> Any:
-    """The one that is named, or to which the plan was cut down."""
-    if scenario is None and plan is not None and "scenario" in plan.coords and "scenario" not in plan.dims:
-        return plan["scenario"]
-    return scenario
-
-
-def check_covers_the_case(plan: xr.Dataset | None) -> None:
-    """For a grid without scenarios, which must not get the settings that were made for other loads."""
-    planned = plan_scenarios(plan)
-    if plan is not None and planned and not any(is_the_case(plan, name) for name in planned):
-        raise InputError(
-            f"The plan's settings are for the states {listing(map(plain, planned), 4)}, and no scenarios are given. "
-            + how_to_give_states(plan)
-        )
-
-
-def how_to_give_states(plan: xr.Dataset) -> str:
-    """The flags have their values where the plan's attributes can tell them."""
-    factors, outages = _recorded(plan, "scenarios"), _recorded(plan, "contingencies")
-    flags = []
-    if factors:
-        # Scenarios from a table may be called 1 and 2 as well, hence "such as" below.
-        flags.append(f"--scenarios {','.join(factors) if all(map(_is_factor, factors)) else 'FILE'}")
-    if outages:
-        flags.append(f"--contingencies {shlex.quote(','.join(outages)) if len(outages) <= 8 else 'LIST'}")
-    if flags and plan.attrs.get("q_limits"):  # it decides which outages have a flow
-        flags.append("--q-limits")
-    given = f"flags such as {plain(' '.join(flags))}" if flags else "--scenarios and --contingencies"
-    return f"Give the states that the plan was made for: with {given}, or in Python with its Problem."
-
-
-def _recorded(plan: xr.Dataset, name: str) -> list[str]:
-    text = str(plan.attrs.get(name, "none"))
-    if text == "none" or "study" in plan.attrs:  # each case of a study may have had its own
-        return []
-    try:
-        items = json.loads(text) if text.startswith("[") else [text]
-    except ValueError:
-        return []
-    return [
-        ("-" if str(item[0]).isdecimal() else ":").join(map(str, item))
-        if item and isinstance(item, list)
-        else str(item)
-        for item in items
-    ]
-
-
-def _is_factor(name: str) -> bool:
-    return name.replace(".", "", 1).isdecimal()
-
-
-def state_meant(problem: Problem, plan: xr.Dataset | None, scenario: Any) -> State:
-    """The state that is chosen, and else the one with the greatest collapse index under the plan."""
-    if not problem.has_scenarios:
-        check_covers_the_case(plan)
-    if (scenario := chosen_scenario(plan, scenario)) is not None:
-        if isinstance(scenario, str) and scenario in problem.skipped:
-            raise InputError(f"The problem leaves out the outage {scenario}: {problem.skipped[scenario]}.")
-        names = [state.name for state in problem.states]
-        return problem.states[names.index(scenario_among(scenario, names, "the problem"))]
+def supports(grid: Grid, plan: xr.Dataset | None, states: list[State], rows: list[int]) -> list[Support]:
+    """For each state, the settings in that row of a plan that ``check_plan`` has passed for this grid."""
     if plan is None:
-        return max(problem.states, key=lambda state: collapse_index(state, None))
-    return max(
-        _covered(problem, plan), key=lambda state: collapse_index(state, installed(problem.grid, plan, state.name))
+        return [Support.none()] * len(states)
+    labels, q = pd.Index(grid.buses.label), _by_state(plan, "q_mvar", "bus") / grid.base_mva
+
+    def by_bus(name: str, otherwise: Any) -> Array:
+        return plan[name].values if name in plan else np.full(q.shape[1], otherwise)
+
+    size = np.fmax(by_bus("size_mvar", 0.0) / grid.base_mva, np.abs(q).max(axis=0))
+    size[by_bus("existing", False) == 1] = np.inf
+    bus = labels.get_indexer(plan["bus"].to_index())
+    used = (size > 0) & (bus >= 0)
+    q_min, q_max = (
+        by_bus(*column)[used] / grid.base_mva for column in (("q_min_mvar", -np.inf), ("q_max_mvar", np.inf))
     )
+    shunt = np.isin(by_bus("kind", "")[used], ("capacitor", "reactor"))
+    controls, settings = _controls(grid, plan, states)
+    expected = _by_state(plan, "v_ac_pu", "bus") if "v_ac_pu" in plan else q * np.nan
+    made = []
+    for state, row in zip(states, rows, strict=True):
+        low, high = installed_range(q_min, q_max, size[used], q[row, used])
+        support = Support(bus[used], shunt, q[row, used], low, high, controls, settings[row] if len(controls) else None)
+        if state.before is None or not state.outage:
+            nodes = np.append(state.bus_node, -1)[bus]
+            support = replace(support, start=_start(support.into(state.grid(), state.bus_node), nodes, expected[row]))
+        made.append(support)
+    return made
 
 
-def _covered(problem: Problem, plan: xr.Dataset) -> list[State]:
-    planned = set(plan_scenarios(plan))
-    others = [plain(state.name) for state in problem.states if planned and state.name not in planned]
-    if len(others) == len(problem.states):
-        raise InputError(f"The plan has no settings for {listing(others, 4)}. {how_to_give_states(plan)}")
-    if others:
-        warn(f"Left out {counted(len(others), 'state')} for which the plan has no settings: {listing(others, 4)}.")
-    return [state for state in problem.states if not planned or state.name in planned]
+def _by_state(plan: xr.Dataset, name: str, dim: str) -> Array:
+    return np.atleast_2d(plan[name].transpose(..., dim).values).astype(float)
 
 
-def by_row(state: State, per_bus: Array) -> Array:
-    row = state.bus_row
-    return np.bincount(row[row >= 0], weights=per_bus[row >= 0], minlength=len(state.model.nodes))
+def _controls(grid: Grid, plan: xr.Dataset, states: list[State]) -> tuple[Controls, Array]:
+    """One control for each piece of equipment that the plan sets, and its setting in each of the plan's states."""
+    held = {kind: one for kind, one in SETTINGS.items() if one.figures[0][0] in plan}
+    if not held:
+        return Controls.none(), np.empty((0, 0))
+    label = np.concatenate([plan[one.dim].values.astype(object) for one in held.values()])
+    kind = np.repeat(np.array(list(held), dtype=object), [plan.sizes[one.dim] for one in held.values()])
+    settings = np.hstack([_by_state(plan, one.figures[0][0], one.dim) for one in held.values()])
+    settings[:, kind == SHUNT] /= grid.base_mva
+    members, anywhere = np.fromiter(((one,) for one in label), dtype=object), np.full(len(label), np.inf)
+    controls = Controls(label, kind, members, -anywhere, anywhere, np.empty((len(label), 0)), anywhere > 0)
+    missing = np.concatenate([shifts(plan, one).any(axis=0) for one in held.values()])
+    for scenario in {id(one): one for one in (grid, *(state.scenario for state in states))}.values():
+        missing &= np.isnan(controls.present(scenario))
+    if missing.any():
+        raise InputError(f"The plan moves {listing(map(plain, label[missing]))}, which {grid.name} cannot move.")
+    # What is out of service has no setting. Giving it the first state's lets such states share a factorisation.
+    return controls, np.where(np.isnan(settings), settings[0], settings)
 
 
-def collapse_index(state: State, devices: Installed | None) -> float:
-    return state.largest(state.model.linear(0.0 if devices is None else by_row(state, devices.q)))
+def _start(grid: Grid, nodes: Array, expected: Array) -> Array | None:
+    """A first guess at the plan's own solution, which may be out of Newton's reach from the grid's."""
+    known = (nodes >= 0) & np.isfinite(expected)
+    if not known.any():
+        return None
+    magnitude = np.abs(grid.nodes.v_start)
+    magnitude[nodes[known]] = expected[known]
+    angle = angles_at(grid, magnitude, dc_angles(grid))
+    return None if angle is None else magnitude * np.exp(1j * angle)

@@ -83,8 +83,8 @@ class Curve:
         return float(self.factors[-1]) if len(self.factors) else math.nan
 
     @property
-    def held(self) -> Array:
-        return self.side != 0
+    def end(self) -> End:
+        return End(self.ending, self.max_factor, int(self.participation.argmax()) if self.ending in COLLAPSES else -1)
 
 
 @dataclass
@@ -107,8 +107,7 @@ class _Record:
 
 
 def end_of(climb: Climb) -> End:
-    curve = trace(climb, fine=False)
-    return End(curve.ending, curve.max_factor, int(curve.participation.argmax()) if curve.ending in COLLAPSES else -1)
+    return trace(climb, fine=False).end
 
 
 def trace(climb: Climb, *, fine: bool = True) -> Curve:

@@ -20,6 +20,7 @@ from pyomo_stress.problem.support import Support
 
 # The outages in one job, which has a factorisation of its own: at least so many, or so many nodes × outages.
 _FEWEST, _ENTRIES = 200, 1_000_000
+_NOTHING = Removal(*np.empty((3, 0), dtype=int))
 
 
 def removals_of(scenario: Grid, outages: Sequence[str]) -> list[Removal]:
@@ -76,7 +77,7 @@ def state_flows(
 def _share(members: list[tuple[State, Support]], q_limits: QLimits) -> Share:
     """The first member lends its devices and voltages to the intact grid, from which the others are reached."""
     scenario, nodes = members[0][0].scenario, len(members[0][0].scenario.nodes)
-    first, *rest = removals_of(scenario, [state.outage for state, _ in members])
+    first, *rest = (state.removal or _NOTHING for state, _ in members)
     (state, support), live = members[0], first.live(scenario)
     bus_node = _intact_nodes(state, first)
     grid, (q, susceptance) = support.into(scenario, bus_node), support.by_node(bus_node, nodes)
