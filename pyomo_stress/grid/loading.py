@@ -10,6 +10,7 @@ from pyomo_stress.files import limits
 from pyomo_stress.files.text import plain, read_bytes
 from pyomo_stress.grid import library
 from pyomo_stress.grid.assembly import finish
+from pyomo_stress.grid.cdf import is_cdf, read_cdf
 from pyomo_stress.grid.matpower.network import build, grid_from_matpower
 from pyomo_stress.grid.matpower.reading import read_m, read_mat
 from pyomo_stress.grid.model import Grid
@@ -23,7 +24,7 @@ _FORMATS = (
 # The extension by which pypowsybl knows each format.
 _POWSYBL = {
     **{suffix: suffix for suffix in (".zip", ".xiidm", ".jiidm", ".biidm", ".uct")},
-    **{".iidm": ".xiidm", ".xml": ".xiidm", ".ucte": ".uct", ".cdf": ".txt", ".txt": ".txt"},
+    **{".iidm": ".xiidm", ".xml": ".xiidm", ".ucte": ".uct"},
 }
 _PYPSA_MARKS = (b"network_pypsa_version", b"buses_v_nom", b"lines_bus0")
 _PICKLES = (".p", ".pkl", ".pickle")
@@ -104,7 +105,7 @@ def _from_path(path: Path) -> Grid:
         )
     if suffix == ".nc":
         raise InputError(f"{path.name} is a result, not a grid. Name the case first, and give a plan with --plan.")
-    if suffix not in _READERS or (suffix == ".txt" and b"BUS DATA FOLLOWS" not in content[:4096].upper()):
+    if suffix not in _READERS or (suffix == ".txt" and not is_cdf(content)):
         raise InputError(f"{path.name} is not a kind of grid file that is read. Those are {_FORMATS}.")
     return _READERS[suffix](content, path)
 
@@ -157,5 +158,6 @@ _READERS: dict[str, Callable[[bytes, Path], Grid]] = {
     **dict.fromkeys([".m", ".mat"], _from_matpower_file),
     **dict.fromkeys([".json", ".xlsx"], _from_pandapower_file),
     **dict.fromkeys([".raw", ".rawx"], _from_psse),
+    **dict.fromkeys([".cdf", ".txt"], lambda content, path: read_cdf(content, plain(path.name), plain(path.stem))),
     **dict.fromkeys(_POWSYBL, _from_powsybl),
 }

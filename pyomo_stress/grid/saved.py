@@ -112,7 +112,9 @@ def doubt(grid: Grid, found: Comparison, causes: Sequence[str]) -> str:
         reasons.append(f"the set point at bus {listing(label for label, _ in off)} is not the saved voltage")
     if lacking := _worst(grid, found.imbalance):
         power = found.imbalance * grid.base_mva
-        where = listing(f"{label} ({power[node].real:.1f} MW, {power[node].imag:.1f} MVAr)" for label, node in lacking)
+        where = listing(
+            f"{label} ({power[node].real:z.1f} MW, {power[node].imag:z.1f} MVAr)" for label, node in lacking
+        )
         reasons.append(f"the saved state needs more or less injection at bus {where}")
     likely = " or ".join([*causes, "data that were changed after the case was solved"])
     return f"{what} Likely cause: {likely}{''.join(f'; {reason}' for reason in reasons)}."

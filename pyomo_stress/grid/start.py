@@ -1,4 +1,4 @@
-"""A first guess that respects the phase shifts of transformers."""
+"""A first guess that respects the phase shifts and the ratios of transformers."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from pyomo_stress.grid.model import Grid
 
 _FAR = np.deg2rad(25)  # under the 30 degrees between vector groups
+_STIFF = 3e4  # per unit of admittance
 
 
 def aligned_with_shifts(grid: Grid) -> Grid:
@@ -32,3 +33,20 @@ def aligned_with_shifts(grid: Grid) -> Grid:
     phasor[free] = spsolve(laplacian[:, free].tocsc(), -(laplacian @ phasor))
     turned = np.abs(start) * np.exp(1j * np.round(np.angle(phasor), 6))
     return replace(grid, nodes=replace(grid.nodes, v_start=np.where(free, turned, start)))
+
+
+def level_across_stiff_branches(grid: Grid) -> Grid:
+    """Start a branch of next to no impedance without current. Newton does not recover from a step of voltage there."""
+    b, start = grid.branches.take(np.abs(grid.branches.y_ft) > _STIFF), np.array(grid.nodes.v_start)
+    if not len(b):
+        return grid
+    start[grid.regulated] *= (grid.v_set / np.abs(start))[grid.regulated]
+    settled = grid.regulated.copy()
+    ends = list(zip(b.from_node.tolist(), b.to_node.tolist(), (-b.y_tf / b.y_tt).tolist(), strict=True))
+    for near, far, ratio in sorted(ends, key=lambda branch: not (settled[branch[0]] or settled[branch[1]])):
+        if not settled[far]:
+            start[far] = start[near] * ratio
+        elif not settled[near]:
+            start[near] = start[far] / ratio
+        settled[[near, far]] = True
+    return replace(grid, nodes=replace(grid.nodes, v_start=start))

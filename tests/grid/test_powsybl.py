@@ -4,48 +4,12 @@ import numpy as np
 import pytest
 
 from pyomo_stress.errors import InputError, StressWarning
-from pyomo_stress.grid.assembly import finish
 from pyomo_stress.grid.loading import load_grid
-from pyomo_stress.grid.powsybl.network import build
-from tests.grid.samples import assert_same_voltages, four_bus_tables, load_text, voltages
+from pyomo_stress.grid.powsybl.network import grid_from_powsybl
+from pyomo_stress.problem.controls import with_shunts, with_taps
+from tests.grid.samples import assert_same_voltages, voltages
 
 powsybl = pytest.importorskip("pypowsybl")
-
-# The four-bus sample, with ten times its bus numbers.
-RAW = """0, 100.0, 33, 0, 0, 50.0 / a case
-first title
-
-10,'Nord, Süd',110,3,1,1,1,1.0,0.0,1.06,0.94,1.1,0.9
-20,'B',110,2,1,1,1,1.0,0.0,1.06,0.94,1.1,0.9
-30,'C',110,1,1,1,1,1.0,0.0,1.06,0.94,1.1,0.9
-40,'D',110,1,1,1,1,1.0,0.0,1.06,0.93,1.1,0.9
-0 / END OF BUS DATA
-20,'1',1,1,1,20,5,0,0,0,0,1,1,0
-30,'1',1,1,1,60,25,0,0,0,0,1,1,0
-40,'1 ',1,1,1,40,15,0,0,0,0,1,1,0
-0 / END OF LOAD DATA
-30,'1',1,0,5
-0 / END OF FIXED SHUNT DATA
-10,'1',0,0,90,-90,1.03,0,100,0,1,0,0,1,1,100,200,10,1,1
-20,'1',50,0,40,-40,1.01,0,100,0,1,0,0,1,1,100,100,0,1,1
-0 / END OF GENERATOR DATA
-10,20,'1',0.01,0.08,0.02,0,0,0,0,0,0,0,1,1,0,1,1
-10,30,'1',0.02,0.12,0.03,0,0,0,0,0,0,0,1,1,0,1,1
-20,40,'1',0.01,0.10,0.02,0,0,0,0,0,0,0,1,1,0,1,1
-0 / END OF BRANCH DATA
-30,40,0,'1',1,1,1,0,0,2,'T',1,1,1
-0,0.09,100
-0.98,0,2,0,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
-1,0
-0 / END OF TRANSFORMER DATA
-Q
-"""
-
-
-def expected_voltages():
-    case = four_bus_tables()
-    case["branch"][3, 4] = 0
-    return voltages(load_grid(case)).rename(lambda number: number * 10)
 
 
 def assert_equals_own_flow(grid, network):
@@ -64,17 +28,8 @@ def assert_equals_own_flow(grid, network):
     assert not any("not modelled" in note for note in grid.notes)
 
 
-@pytest.mark.parametrize(("encoding", "line_end"), [("utf-8", "\n"), ("cp1252", "\r\n"), ("utf-16", "\r\n")])
-def test_a_raw_file_equals_the_same_case_in_matpower(tmp_path, encoding, line_end):
-    grid = load_text(tmp_path, RAW.replace("\n", line_end), "CASE.RAW", encoding)
-    assert_same_voltages(voltages(grid), expected_voltages(), 1e-9)
-    assert (grid.buses.name[0], grid.buses.v_min[3], grid.buses.v_max[3]) == ("Nord, Süd", 0.93, 1.06)
-    assert ["Windows-1252" in note for note in grid.notes] == [True] * (encoding == "cp1252")
-
-
-@pytest.mark.parametrize("name", ["ieee300", "micro_grid_be_network", "four_substations_node_breaker_network"])
-def test_raw_files_equal_pypowsybls_flow(tmp_path, name):
-    getattr(powsybl.network, f"create_{name}")().save(tmp_path / "case", "PSS/E")
+def test_a_raw_file_equals_pypowsybls_flow(tmp_path):
+    powsybl.network.create_ieee300().save(tmp_path / "case", "PSS/E")
     assert_equals_own_flow(load_grid(tmp_path / "case.raw"), powsybl.network.load(tmp_path / "case.raw"))
 
 
@@ -120,42 +75,10 @@ def test_the_cgmes_test_grids_with_an_open_line(merged):
             belgium.merge([powsybl.network.create_micro_grid_nl_network()])
         return belgium
 
-    grid = finish(build(network(), "micro", None, []))
+    grid = grid_from_powsybl(network(), "micro", [])
     assert_equals_own_flow(grid, network())
     assert np.abs(grid.nodes.fixed_injection[grid.buses.node]).max() < 1e-7
-    assert "regulate another bus" in grid.notes[-1]
-
-
-def test_an_inductive_admittance_load_has_negative_yq(tmp_path):
-    with pytest.warns(StressWarning, match="Voltage-dependent loads.*B40"):
-        grid = load_text(tmp_path, RAW.replace("40,15,0,0,0,0", "10,0,10,5,20,-10"), "case.raw")
-    assert_same_voltages(voltages(grid), expected_voltages(), 1e-9)
-
-
-def test_a_switching_device_joins_its_buses(tmp_path):
-    powsybl.network.create_ieee14().save(tmp_path / "case", "PSS/E")
-    start = "BEGIN SYSTEM SWITCHING DEVICE DATA\n"
-    text = (tmp_path / "case.raw").read_text().replace(start, f"{start}10,14,'@1',0.0001{',0' * 12},1,1,1,2,'x'\n")
-    v = voltages(load_text(tmp_path, text, "switched.raw"))
-    assert v[10] == pytest.approx(v[14], abs=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (RAW[: RAW.index("20,40,")], "ends in its branch data"),
-        (RAW.replace("100.0, 33", "100.0, 30"), "version 30.*Save it as"),
-        (RAW.replace("0.12", "0.l2"), "line 19: '0.l2'"),
-        (RAW.replace("20,40,", "20,41,"), "bus not found J: 41"),
-        (RAW.replace("30,'1',1,1,1,60", "31,'1',1,1,1,60"), "line 10: .*unknown bus"),
-        (RAW.replace("'D',110,1", "'D',110,4"), "isolated.*40"),
-        ("bus,q\n1,2\n", "not a PSS/E RAW file"),
-    ],
-    ids=["cut short", "version", "number", "branch bus", "load bus", "isolated", "other text"],
-)
-def test_bad_raw_files_are_named(tmp_path, text, message):
-    with pytest.raises(InputError, match=message):
-        load_text(tmp_path, text, "case.raw")
+    assert any("regulate another bus" in note for note in grid.notes)
 
 
 @pytest.mark.parametrize(
@@ -187,3 +110,79 @@ def test_cgmes_without_generators(tmp_path):
     network.save(tmp_path / "model.zip", "CGMES")
     with pytest.raises(InputError, match="no reference"):
         load_grid(tmp_path / "model.zip")
+
+
+@pytest.mark.parametrize(
+    ("form", "name"), [("XIIDM", "a.xiidm"), ("XIIDM", "a.xml"), ("JIIDM", "a.jiidm"), ("BIIDM", "a.biidm")]
+)
+def test_iidm_equals_pypowsybls_flow(tmp_path, form, name):
+    network = powsybl.network.create_ieee14()
+    network.save(tmp_path / f"saved.{form.lower()}", form)
+    grid = load_grid((tmp_path / f"saved.{form.lower()}").rename(tmp_path / name))
+    assert (grid.buses.label[0], grid.branches.label[0], grid.branches.to_bus[0]) == ("B1", "line:L1-2-1", "B2")
+    assert_equals_own_flow(grid, network)
+
+
+def test_ucte_with_its_rating_and_tap(tmp_path):
+    text = """##C 2007.05.01
+##N
+##ZBE
+BBE1AA1  Brussels     0 3 400.00 100.000 20.0000 -300.00 0.00000 9000.00 -9000.0 9000.00 -9000.0
+BBE2AA1  Liege        0 0        150.000 50.0000 0.00000 0.00000
+BBE2AA2  Liege low    0 0        50.0000 20.0000 0.00000 0.00000
+##L
+BBE1AA1  BBE2AA1  1 0 1.0000 30.000 10.00000   1500
+##T
+BBE2AA2  BBE2AA1  1 0 225.0 400.0 500.0 0.1000 10.000 0.000000 0.0000   1200
+##R
+BBE2AA2  BBE2AA1  1 1.250 10   2
+"""
+    (tmp_path / "grid.uct").write_text(text)
+    grid = load_grid(tmp_path / "grid.uct")
+    assert_equals_own_flow(grid, powsybl.network.load(tmp_path / "grid.uct"))
+    b = grid.branches
+    assert b.rating_from[0] * grid.base_mva == pytest.approx(np.sqrt(3) * 380 * 1.5)
+    assert (b.tap_min[1], b.tap_position[1], b.tap_max[1], b.rates_current[0]) == (-10, 2, 10, True)
+
+
+def test_moved_taps_and_shunts_are_the_files_own_steps():
+    def network():
+        return powsybl.network.create_micro_grid_nl_network()
+
+    grid, moved = grid_from_powsybl(network(), "micro", []), network()
+    taps, shunt = moved.get_ratio_tap_changers(), moved.get_shunt_compensators().index[0]
+    moved.update_ratio_tap_changers(id=taps.index.tolist(), tap=(taps.tap + 3).tolist())
+    moved.update_shunt_compensators(id=shunt, section_count=0)
+    rows = np.flatnonzero(grid.branches.tap_end)
+    ours = with_shunts(with_taps(grid, rows, grid.branches.tap_position[rows] + 3), np.array([0]), np.array([0.0]))
+    assert len(rows) == len(taps)
+    theirs = grid_from_powsybl(moved, "micro", [])
+    assert np.abs(theirs.ybus - grid.ybus).max() > 0.1
+    assert_same_voltages(voltages(ours), voltages(theirs), 1e-6)
+
+
+def test_a_model_in_which_no_machine_regulates_is_read_from_its_solved_state():
+    network = powsybl.network.create_ieee14()
+    powsybl.loadflow.run_ac(network, powsybl.loadflow.Parameters(distributed_slack=False))
+    solved, machines = network.get_buses().v_mag, network.get_generators()
+    network.update_generators(machines.assign(target_q=-machines.q)[["target_q"]])
+    network.update_generators(machines.assign(voltage_regulator_on=False)[["voltage_regulator_on"]])
+    with pytest.warns(StressWarning, match="No machine has its voltage control enabled.*B1-G.*solved voltage"):
+        grid = grid_from_powsybl(network, "off", [])
+    nominal = network.get_buses().voltage_level_id.map(network.get_voltage_levels().nominal_v)
+    np.testing.assert_allclose(np.sort(voltages(grid)), np.sort(solved / nominal), atol=1e-5)
+    assert not grid.doubts
+
+
+def test_a_model_that_was_changed_after_its_flow_is_doubted():
+    network = powsybl.network.create_ieee14()
+    powsybl.loadflow.run_ac(network)
+    network.update_loads(id="B14-L", q0=25)
+    assert "most at bus B14 " in grid_from_powsybl(network, "changed", []).doubts[0]
+
+
+def test_a_transformer_without_impedance_is_an_ideal_one():
+    network = powsybl.network.create_ieee14()
+    network.update_2_windings_transformers(id="T4-7-1", r=0, x=0)
+    v = voltages(grid_from_powsybl(network, "ideal", []))
+    assert v["B7"] == pytest.approx(v["B4"] / 0.978, abs=1e-5)

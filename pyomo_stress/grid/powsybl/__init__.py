@@ -1,1 +1,1 @@
-"""CGMES, IIDM, UCTE and IEEE CDF files, through pypowsybl, which is an optional extra."""
+"""CGMES, IIDM and UCTE files, through pypowsybl, which is an optional extra."""

@@ -20,7 +20,9 @@ class Equipment:
     def __init__(self, layout: Layout, label_of: dict[str, str]) -> None:
         self.layout, self.label_of = layout, label_of
         limits = layout.network.get_loading_limits().reset_index()
-        limits = limits[limits.type.isin(["CURRENT", "APPARENT_POWER"]) & (limits.value > 0) & (limits.value < _NO_LIMIT)]
+        limits = limits[
+            limits.type.isin(["CURRENT", "APPARENT_POWER"]) & (limits.value > 0) & (limits.value < _NO_LIMIT)
+        ]
         self.by_current = set(limits.element_id[limits.type == "CURRENT"])
         limits = limits[(limits.type == "CURRENT") == limits.element_id.isin(self.by_current)]
         permanent = limits.acceptable_duration == _PERMANENT
@@ -49,11 +51,16 @@ class Equipment:
                 for limits in (self.normal, self.emergency)
             )
             mva = np.where(by_current, np.sqrt(3) * self.layout.kv(table[f"voltage_level{side}_id"]) / 1000, 1)
-            columns |= {f"{end}_bus": np.array(labels, dtype=object), f"rating_{end}": normal * mva / self.layout.base_mva}
+            columns |= {
+                f"{end}_bus": np.array(labels, dtype=object),
+                f"rating_{end}": normal * mva / self.layout.base_mva,
+            }
             factor = np.minimum(factor, np.where(np.isfinite(normal + emergency), emergency / normal, np.inf))
         changer = _SIDES[sides[0]] if len(sides) == 1 else ""
         taps = [self.taps.get((key, changer), _TAP_COLUMNS) for key in table.index]
-        columns |= {name: np.array([tap[name] for tap in taps], dtype=type(none)) for name, none in _TAP_COLUMNS.items()}
+        columns |= {
+            name: np.array([tap[name] for tap in taps], dtype=type(none)) for name, none in _TAP_COLUMNS.items()
+        }
         factor = np.where(np.isfinite(factor), np.maximum(factor, 1), 1)
         return replace(branches, **columns, emergency_factor=factor, rates_current=by_current)
 

@@ -17,6 +17,7 @@ from pyomo_stress.grid.powsybl.flow import Network, references, run_flow
 from pyomo_stress.grid.powsybl.layout import Layout, complex_of, phasor, shown
 from pyomo_stress.grid.powsybl.repairs import with_operating_data, without_zero_impedances
 from pyomo_stress.grid.saved import is_solved_state
+from pyomo_stress.grid.start import level_across_stiff_branches
 
 _NO_LIMIT = 1e300
 _CONVERTERS = {
@@ -82,7 +83,7 @@ def _at_operating_point(layout: Layout, grid: Grid, reference: pd.DataFrame, rem
     drawn = sum(layout.summed(layout.nodes(table.bus_id), complex_of(table, "p", "q")) for table in converters)
     if not run_flow(layout.network, reference.bus_id.tolist()):
         if not held:
-            return grid
+            return level_across_stiff_branches(grid)
         if not is_solved_state(grid.nodes.v_start) or not np.isfinite(drawn).all():
             raise InputError(
                 f"{grid.name} has {' and '.join(held)}, which can only be held at an operating point. The file holds "
@@ -144,8 +145,6 @@ def _buses(layout: Layout) -> tuple[Buses, Ratings, tuple[tuple[Any, str], ...],
     parts = [table[~table.voltage_level_id.isin(detailed)], busbars, others]
     table = pd.concat([part for part in parts if len(part)])
     labels, names = layout.labels("", table), table.name.str.strip().tolist()
-    if layout.network.source_format == "IEEE-CDF":  # pypowsybl puts a B before each bus's number
-        labels = np.array([int(label[1:]) for label in labels])
     level = levels.loc[table.voltage_level_id]
     v_min, v_max = (level[f"{side}_voltage_limit"].div(level.nominal_v).to_numpy() for side in ("low", "high"))
     live = (table.bus_id != "").to_numpy()

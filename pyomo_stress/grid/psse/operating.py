@@ -16,7 +16,7 @@ from pyomo_stress.grid.psse.responding import Responding, described
 from pyomo_stress.grid.psse.sources import Sources
 from pyomo_stress.grid.regulation import Plants, regulated_flow
 from pyomo_stress.grid.saved import AGREED, compare, completed, is_solved_state, unbalanced
-from pyomo_stress.grid.start import aligned_with_shifts
+from pyomo_stress.grid.start import aligned_with_shifts, level_across_stiff_branches
 
 _MODEL_ERROR = 0.1  # of a converter's or machine's power: what its model may be off by, and the saved state put right
 
@@ -42,7 +42,7 @@ def at_operating_point(case: Case, grid: Grid, equipment: Equipment) -> Grid:
         grid = _with_charging_as_solved(case, grid, equipment.saved)
     point = _Point(grid, equipment)
     if not point.remote.any() and not equipment.beside_generators:
-        return point.held(grid.nodes.v_start)
+        return level_across_stiff_branches(point.held(grid.nodes.v_start))
     return (is_solved and (point.at_saved_state() or _solved_without(grid, equipment))) or point.by_own_flow()
 
 
@@ -155,7 +155,7 @@ class _Point:
         grid, plants = self.grid, self.plants
         live, start = grid.energised(), np.array(grid.nodes.v_start)
         if np.isfinite(grid.ybus.data).all():
-            start[live] = aligned_with_shifts(grid.restricted(live)).nodes.v_start
+            start[live] = level_across_stiff_branches(aligned_with_shifts(grid.restricted(live))).nodes.v_start
         unlimited = regulated_flow(grid, plants, self.responding, start, limited=False)
         found = regulated_flow(grid, plants, self.responding, unlimited[0], limited=True) if unlimited else None
         if unlimited is None:

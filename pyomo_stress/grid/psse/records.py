@@ -62,7 +62,7 @@ class Table:
         except ValueError:
             values = np.array([number(cell) if cell else 0.0 for cell in cells], dtype=float)
             blank = np.array([not cell for cell in cells], dtype=bool)
-        self.refuse(~(np.abs(values) < 1e300), name, f"{{}} is not a number, as {name.upper()} must be")
+        self.refuse(~np.isfinite(values), name, f"{{}} is not a number, as {name.upper()} must be")
         if default is REQUIRED:
             self.refuse(blank, name, f"{name.upper()} is missing")
             return values
@@ -131,10 +131,12 @@ class Case:
 
     @cached_property
     def voltage(self) -> Array:
-        """As saved, and NaN where it is 0."""
+        """As saved, and NaN where that is no voltage in per unit."""
         bus = self.tables["bus"]
         magnitude = bus.numbers("vm", 1)
-        return np.where(magnitude > 0, magnitude, np.nan) * np.exp(1j * np.deg2rad(bus.numbers("va")))
+        return np.where((magnitude > 0) & (magnitude < 3), magnitude, np.nan) * np.exp(
+            1j * np.deg2rad(bus.numbers("va"))
+        )
 
     @cached_property
     def _by_number(self) -> Array:

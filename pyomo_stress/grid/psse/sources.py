@@ -12,6 +12,7 @@ from pyomo_stress.grid.saved import is_solved_state
 
 _LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR, _FIXED_OUTPUT = 2, 3, 4  # values of WMOD
 _VOLTAGE_MODE = 1
+_NO_LIMIT = 1e30
 POWER_CONTROL, _IPFC_SLAVES = 1, (6, 8)  # modes of a FACTS device; the slaves have no shunt element
 
 
@@ -62,7 +63,7 @@ def _generators(case: Case) -> Sources:
     q_min, q_max = np.select(
         [mode == _LIMITS_BY_POWER_FACTOR, mode == _FIXED_POWER_FACTOR, mode == _FIXED_OUTPUT],
         [np.array([-np.abs(by_factor), np.abs(by_factor)]), by_factor, q],
-        np.sort([table.numbers("qb", -9999), table.numbers("qt", 9999)], axis=0),
+        _limits(table, "qb", "qt"),
     )
     swing = case.kinds[bus] == SWING
     fixed, v_set = (q_min == q_max) & ~swing, table.numbers("vs", 1)
@@ -120,8 +121,7 @@ def _vsc_ends(case: Case) -> Sources:
         bus, holding = case.buses(table, f"ibus{end}"), table.integers(f"mode{end}", 1) == _VOLTAGE_MODE
         rating = table.numbers(f"smax{end}")
         room = np.where(rating > 0, np.sqrt(np.maximum(rating**2 - p**2, 0)), np.inf)
-        limits = np.sort([table.numbers(f"minq{end}", -9999), table.numbers(f"maxq{end}", 9999)], axis=0)
-        q_min, q_max = np.clip(limits, -room, room)
+        q_min, q_max = np.clip(_limits(table, f"minq{end}", f"maxq{end}"), -room, room)
         q = np.clip(_at_power_factor(table, f"acset{end}", p, ~holding), q_min, q_max)
         v_set = table.numbers(f"acset{end}", 1)
         table.refuse(holding & (v_set <= 0), f"acset{end}", "the voltage set point must be positive, not {}")
@@ -139,6 +139,12 @@ def _vsc_ends(case: Case) -> Sources:
             )
         )
     return joined(parts)
+
+
+def _limits(table: Table, low: str, high: str) -> Array:
+    """Some programs write the largest float for no limit."""
+    limits = np.sort([table.numbers(low, -9999), table.numbers(high, 9999)], axis=0)
+    return np.where(np.abs(limits) < _NO_LIMIT, limits, [[-np.inf], [np.inf]])
 
 
 def _at_power_factor(table: Table, name: str, p: Array, used: Array) -> Array:
