@@ -20,7 +20,7 @@ _TO_ASCII = str.maketrans("−–‐‑‒－＋．０１２３４５６７８�
 _INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 
 
-def _readings(text: str) -> dict[str, float]:
+def readings(text: str) -> dict[str, float]:
     """The text's value under each decimal mark that makes it a number."""
     # Not NFKC, which would read 10² as 102.
     text = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text) if not text.isascii() else text
@@ -39,8 +39,8 @@ def decimal_mark(cells: Iterable[object]) -> str | None:
 
     None if nothing shows it; "" if the table uses both.
     """
-    readings = map(_readings, {cell for cell in cells if isinstance(cell, str)})
-    shown = {next(iter(values)) for values in readings if len(values) == 1}
+    read = map(readings, {cell for cell in cells if isinstance(cell, str)})
+    shown = {next(iter(values)) for values in read if len(values) == 1}
     if shown:
         return shown.pop() if len(shown) == 1 else ""
     return None
@@ -52,7 +52,7 @@ def to_number(cell: object, mark: str | None, delimiter: str) -> float:
         if math.isnan(cell):
             raise ValueError("is NaN")
         return float(cell)
-    values = _readings(str(cell))
+    values = readings(str(cell))
     if not values:
         raise ValueError("is NaN" if str(cell).strip().lower() == "nan" else f"is {quoted(cell)}, not a number")
     if len(set(values.values())) == 1:

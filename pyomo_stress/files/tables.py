@@ -8,6 +8,7 @@ import sys
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -18,6 +19,7 @@ import numpy as np
 from pyomo_stress.errors import InputError, counted, listing, raise_together, warn
 from pyomo_stress.files import limits
 from pyomo_stress.files.cells import Row, Unreadable, is_blank, text_rows, workbook_rows
+from pyomo_stress.files.money import CODES, amount_in, currency, to_money
 from pyomo_stress.files.numerals import decimal_mark, to_number
 from pyomo_stress.files.text import CODE_PAGE_NOTE, as_typed, decode, quoted, read_bytes
 
@@ -28,15 +30,17 @@ _FLAGS = {
     **dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "x", "on"], True),
     **dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "off"], False),
 }
-_BLANKS = {"number": np.nan, "text": "", "flag": False, "bus": ""}
-_TYPES = {"number": float, "text": str, "flag": bool, "bus": object}
+_BLANKS = {"number": np.nan, "money": np.nan, "text": "", "flag": False, "bus": ""}
+_TYPES = {"number": float, "money": float, "text": str, "flag": bool, "bus": object}
+_NOT_GIVEN = re.compile(r"n\s?/\s?a|n\.a\.?|[-–—−]{1,3}", re.IGNORECASE)
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 HEADER_SEARCH = 100  # rows
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["number", "text", "flag", "bus"]
+    kind: Literal["number", "money", "text", "flag", "bus"]
     required: bool = False
     aliases: tuple[str, ...] = ()
 
@@ -65,6 +69,7 @@ class _Cells:
 def read_table(source: DataFrame | str | PathLike[str], columns: Sequence[Column]) -> Table:
     """Read a table. A missing file or required column raises; faults in cells are collected in the Table."""
     known = {heading_key(name): column for column in columns for name in (column.name, *column.aliases)}
+    known |= {heading_key(each.name + code): each for each in columns if each.kind == "money" for code in CODES}
     if isinstance(source, str | PathLike):
         cells = _from_file(Path(source).expanduser(), known)
     elif "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
@@ -193,7 +198,13 @@ def _near_miss(key: str, known: dict[str, Column]) -> Column | None:
 def _convert(cells: _Cells, positions: dict[Column, int]) -> Table:
     table = Table(cells.where, [f"{cells.unit} {number}" for number, _ in cells.rows], {}, [])
     numeric = [position for column, position in positions.items() if column.kind == "number"]
-    mark = decimal_mark(row[position] for _, row in cells.rows for position in numeric if position < len(row))
+    priced = [position for column, position in positions.items() if column.kind == "money"]
+    amounts = [amount_in(row[position]) for _, row in cells.rows for position in priced if position < len(row)]
+    figures = (row[position] for _, row in cells.rows for position in numeric if position < len(row))
+    mark = decimal_mark(chain(figures, (amount.figure for amount in amounts)))
+    in_headings = (currency(word) for at in priced for word in re.findall(r"[^\W_]+|\S", str(cells.header[at])))
+    if len(currencies := sorted({*in_headings, *(amount.currency for amount in amounts)} - {""})) > 1:
+        table.faults.append(f"its costs are in several currencies ({listing(currencies)}). Convert them to one")
     values: dict[Column, list[Any]] = {column: [] for column in positions}
     named = max(position for position, name in enumerate(cells.header) if not is_blank(name)) + 1 if positions else 0
     for place, (_, row) in zip(table.places, cells.rows, strict=True):
@@ -221,12 +232,14 @@ def _value(cell: Any, column: Column, mark: str | None, delimiter: str) -> Any:
         raise ValueError(cell.reason)
     if isinstance(cell, str):
         cell = as_typed(cell.strip().strip("\u200b\ufeff"))
-    if is_blank(cell):
+    if is_blank(cell) or (isinstance(cell, str) and not column.required and _NOT_GIVEN.fullmatch(cell)):
         if column.required:
             raise ValueError("is blank")
         return _BLANKS[column.kind]
     if column.kind == "number":
         return to_number(cell, mark, delimiter)
+    if column.kind == "money":
+        return to_money(amount_in(cell), mark, delimiter)
     if column.kind == "flag":
         if str(cell).lower() not in _FLAGS:
             raise ValueError(f"is {quoted(cell)}: write yes or no")

@@ -158,6 +158,9 @@ class Grid:
     source: Any = field(default=None)  # the reader's own record of the case, for writing a plan back
     left_out: tuple[tuple[Label, str], ...] = ()  # the label and name of each bus of the case that is not energised
     shunts: Shunts = field(default_factory=Shunts.none)
+    switched_off: tuple[
+        tuple[str, tuple[str, ...]], ...
+    ] = ()  # branches and generators: each label, and its buses as text
     q_limits: QLimits = False  # what the case's own options ask of its power flow
     doubts: tuple[str, ...] = ()  # the notes that cast doubt on a verdict, such as a saved state that is not met
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, counted, one_of, warn
+from pyomo_stress.files import limits
 from pyomo_stress.grid.loading import load_grid
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.options import NETWORKS, OBJECTIVES, QLimits
@@ -16,10 +17,10 @@ from pyomo_stress.problem import arguments
 from pyomo_stress.problem.band import Band, make_band
 from pyomo_stress.problem.equipment import make_controls
 from pyomo_stress.problem.growth import make_growth
-from pyomo_stress.problem.outages import make_outages
+from pyomo_stress.problem.outages import Outage, make_outages
 from pyomo_stress.problem.record import YEARS, recorded
-from pyomo_stress.problem.scenarios import make_scenarios_and_hours
-from pyomo_stress.problem.sites import make_device, make_device_sites
+from pyomo_stress.problem.scenarios import make_scenarios
+from pyomo_stress.problem.sites import make_device, make_sites
 from pyomo_stress.problem.state import State
 from pyomo_stress.problem.states import States
 from pyomo_stress.problem.system import System, system_of
@@ -43,7 +44,8 @@ class Problem:
         objective: ``"stress"``; ``"excess"``, the worst deviation beyond what its band forces on each bus;
             ``"margin"``, the load factor at the nose of the worst state; or ``"losses"``.
         scenarios: Load factors or grids, in a list or a mapping of names, or a table of loads.
-        contingencies: ``"n-1"``, ``"branches"``, ``"generators"``, or a list such as ``["branch:7", "gen:2"]``.
+        contingencies: ``"n-1"``, ``"branches"``, ``"generators"``, a list such as ``["branch:7", "gen:2"]``, a table, a
+            PSS/E ``.con`` file, or a mapping from names to the equipment that fails together.
         contingency_band: The band after an outage, in any form that ``band`` takes. By default the same.
         min_load_factor: The load factor that the nose of every state must reach, such as 1.05.
         contingency_load_factor: The same after an outage. By default ``min_load_factor``.
@@ -61,7 +63,7 @@ class Problem:
         energy_price: The price of one MWh of losses, in the currency of the costs.
         years: The years over which saved losses count against the devices' costs, which are paid once.
 
-    Example:
+    Examples:
         >>> import pyomo_stress as ps
         >>> ps.Problem("case14", band=0.1, kind="capacitor", capacity_mvar=15, step_mvar=5, controls=["taps"])
         <Problem on case14: effective network, 9 candidates, 3 controls, 1 state>
@@ -120,9 +122,15 @@ class Problem:
             make_growth(self.grid, self.direction)
         self.band = make_band(self.grid, band)
         band_after = make_band(self.grid, contingency_band, "contingency_band", self.band)
-        grids, scenario_hours = make_scenarios_and_hours(self.grid, scenarios, hours)
+        grids, scenario_hours = make_scenarios(self.grid, scenarios, hours)
         outages = make_outages(list(grids.values()), contingencies)
-        self.sites = make_device_sites(self.grid, grids.values(), candidates, capacity_mvar, device)
+        self._most_states = len(grids) * (1 + len(outages))
+        if self._most_states > limits.STATES:
+            raise InputError(
+                f"{counted(len(grids), 'scenario')} with {counted(len(outages), 'outage')} make {self._most_states:,} "
+                f"states, and the limit is {limits.STATES:,}."
+            )
+        self.sites = make_sites(self.grid, grids.values(), candidates, capacity_mvar, device)
         self.controls, notes = make_controls(self.grid, controls, self.band)
         if self.ratings and np.isinf([self.grid.branches.rating_from, self.grid.branches.rating_to]).all():
             notes.append(f"{self.grid.name} has no branch ratings, so {Advice('ratings', True)} holds nothing.")
@@ -163,7 +171,11 @@ class Problem:
 
     def _solve_states(self, grids: dict[str, Grid], outages: list[str], band_after: Band, hours: Array) -> None:
         states = States(self.grid, self.network, self.q_limits, self.sites, self.soft_band)
-        states.build(grids, outages, self.band, band_after)
+        beyond = {
+            str(each): each.beyond_the_model for each in outages if isinstance(each, Outage) and each.beyond_the_model
+        }
+        states.skipped |= beyond
+        states.build(grids, [outage for outage in outages if outage not in beyond], self.band, band_after)
         self.states, self.skipped, self.notes = tuple(states.made), states.skipped, (*self.notes, *states.notes)
         self.hours = np.zeros(len(self.states))
         self.hours[[not state.outage for state in self.states]] = hours
@@ -207,6 +219,11 @@ class _Unsolved(Problem):
 def check_arguments(grid: Any, network: str = NETWORKS[0], **given: Any) -> list[Advice]:
     """Raise what ``Problem`` would raise of its arguments, without any power flow. Returns its ``needs_ac``."""
     return _Unsolved(grid, network, **given).needs_ac
+
+
+def count_states(grid: Any, **given: Any) -> int:
+    """How many states the Problem would have at most, without any power flow."""
+    return _Unsolved(grid, **given)._most_states
 
 
 def as_problem(problem: object) -> Problem:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ import pandas as pd
 
 from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, counted, listing, raise_together
-from pyomo_stress.files.tables import Column, Table, read_table
+from pyomo_stress.files import limits
+from pyomo_stress.files.tables import SUFFIXES, Column, Table, read_table
 from pyomo_stress.files.text import quoted
 from pyomo_stress.grid.loading import load_grid
 from pyomo_stress.grid.lookup import loose
@@ -32,7 +33,7 @@ _COLUMNS = (
 )
 
 
-def make_scenarios_and_hours(grid: Grid, scenarios: Any, hours: Any = None) -> tuple[dict[str, Grid], Array]:
+def make_scenarios(grid: Grid, scenarios: Any, hours: Any = None) -> tuple[dict[str, Grid], Array]:
     """From a table, or from load factors and grids in a list or in a mapping that names them. With their hours."""
     listed = None
     if scenarios is None:
@@ -69,6 +70,8 @@ def _hours(names: list[str], hours: Any) -> Array:
 
 
 def _from_items(grid: Grid, scenarios: Any) -> dict[str, Grid]:
+    if isinstance(scenarios, Sized) and not isinstance(scenarios, str):
+        _check_count(grid, len(scenarios), str(Advice("scenarios")))
     if isinstance(scenarios, Mapping) and "bus" not in scenarios:  # a case and a pandapowerNet are mappings too
         named = [(str(name), item) for name, item in scenarios.items()]
     elif isinstance(scenarios, Iterable) and not isinstance(scenarios, str | Mapping):
@@ -91,8 +94,18 @@ def _from_items(grid: Grid, scenarios: Any) -> dict[str, Grid]:
     return made
 
 
+def _check_count(grid: Grid, count: int, where: str) -> None:
+    """Each scenario keeps its own loads and voltages, so a small table could fill the memory."""
+    most = min(limits.SCENARIOS, max(limits.SCENARIO_BUSES // len(grid.buses), 100))
+    if count > most:
+        raise InputError(
+            f"{where} has {count:,} scenarios, and the limit on a grid of {len(grid.buses):,} buses is {most:,}. "
+            f"Group like hours into one scenario, and give its {Advice('hours')}."
+        )
+
+
 def _is_table_file(path: Any) -> bool:
-    return Path(path).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+    return Path(path).suffix.lower() in SUFFIXES
 
 
 def _like(grid: Grid, other: Grid) -> Grid:
@@ -112,6 +125,7 @@ def _from_table(grid: Grid, source: Any) -> tuple[dict[str, Grid], Array | None]
         table.faults.append("no column 'p_mw' and no column 'q_mvar'")
     if not table.places:
         table.faults.append("it lists no scenario")
+    _check_count(grid, len(set(table.columns["scenario"].tolist())), table.where)
     rows = bus_rows(grid, table)
     which, names = _names(table)
     for position, first in repeats(np.where((rows >= 0) & (names[which] != ""), which * len(grid.buses) + rows, -1)):
@@ -157,7 +171,3 @@ def _names(table: Table) -> tuple[Array, Array]:
             "Spell them alike, or give them clearly different names",
         )
     return which, names
-
-
-def make_scenarios(grid: Grid, scenarios: Any) -> dict[str, Grid]:
-    return make_scenarios_and_hours(grid, scenarios)[0]

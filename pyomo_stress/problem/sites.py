@@ -25,8 +25,8 @@ _COLUMNS = (
     Column("step_mvar", "number"),
     Column("kind", "text"),
     Column("existing", "flag"),
-    Column("fixed_cost", "number"),
-    Column("cost_per_mvar", "number"),
+    Column("fixed_cost", "money"),
+    Column("cost_per_mvar", "money"),
 )
 
 
@@ -72,9 +72,7 @@ def make_device(kind: Any, **amounts: Any) -> Device:
     return Device(kind, **{name: arguments.number(name, value) for name, value in amounts.items() if value is not None})
 
 
-def make_device_sites(
-    grid: Grid, scenarios: Iterable[Grid], candidates: Any, capacity_mvar: Any, device: Device
-) -> Sites:
+def make_sites(grid: Grid, scenarios: Iterable[Grid], candidates: Any, capacity_mvar: Any, device: Device) -> Sites:
     low, high = _capacity(grid, capacity_mvar)
     loads, usual = _load_buses(grid, scenarios)
     if candidates is None:
@@ -188,7 +186,3 @@ def _check_ranges(table: Table, kind: Array, q_min: Array, q_max: Array, step: A
     ):
         for position in np.flatnonzero(faulty).tolist():
             add_fault(table, position, f"{fault} ({q_min[position]:g} to {q_max[position]:g} MVAr)")
-
-
-def make_sites(grid: Grid, candidates: Any, capacity_mvar: Any, _: Array) -> Sites:
-    return make_device_sites(grid, [grid], candidates, capacity_mvar, Device())

@@ -1,107 +1,115 @@
-"""Put a plan's devices into the user's own model: a pandapowerNet or a MATPOWER case."""
+"""Put a plan into the user's own model: a pandapowerNet, a MATPOWER case or a PSS/E file."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, listing, suggestion, warn
 from pyomo_stress.files.text import plain
 from pyomo_stress.files.writing import check_writable
 from pyomo_stress.grid.assembly import buses_named
+from pyomo_stress.grid.devices import SHUNT_KINDS, Devices
 from pyomo_stress.grid.loading import load_grid
 from pyomo_stress.grid.matpower.export import export
 from pyomo_stress.grid.matpower.writing import with_devices, write_m
 from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.options import QLimits
 from pyomo_stress.physics.acflow import compensated, solve_flow
+from pyomo_stress.problem.controls import with_set_points, with_shunts, with_taps
 from pyomo_stress.problem.scenarios import BASE
 from pyomo_stress.results.kinds import setting
 from pyomo_stress.results.selection import NO_BUSES, as_plan, lacks_buses
 
-_SHUNTS = ("capacitor", "reactor")
 _NOTHING_MVAR = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class _Devices:
-    bus: Array
-    q_mvar: Array  # for a shunt, at 1 p.u.
-    kind: Array
-
-    @property
-    def is_shunt(self) -> Array:
-        return np.isin(self.kind, _SHUNTS)
+_UNMOVED = 1e-9
+_SAME_VOLTAGE = 1e-6
 
 
 def apply(plan: xr.Dataset, net: Any, scenario: Any = None) -> Any:
-    """A copy of a pandapowerNet with the plan's devices in it, on which ``runpp`` gives ``v_ac_pu``.
+    """A copy of a pandapowerNet with the plan in it, on which ``runpp`` gives ``v_ac_pu``.
 
-    A STATCOM becomes an ``sgen`` and a capacitor or reactor a ``shunt``. Of a plan for several scenarios, the settings
-    for ``scenario`` are written; its loads and outages are not. Without one, they are the first state's, with a
-    warning unless that is the case itself.
+    A STATCOM becomes an ``sgen`` and a capacitor or reactor a ``shunt``. The set points, tap positions and shunt steps
+    that the plan moves are written into the net's own tables.
+
+    Args:
+        plan: The result of ``solve`` or ``place``.
+        net: The net that the plan was made for. It is not changed.
+        scenario: The state whose settings are written; its loads and its outage are not. By default the first, with a
+            warning unless that is the net as it was given.
+
+    Examples:
+        >>> import pandapower.networks
+        >>> import pyomo_stress as ps
+        >>> net = pandapower.networks.case9()
+        >>> plan = ps.solve(ps.Problem(net, candidates=[8], capacity_mvar=20))
+        >>> ps.apply(plan, net).sgen.name.tolist()
+        ['planned statcom at bus 8']
     """
     plan = as_plan(plan)
     devices = plan_devices(plan, scenario)
     if not (isinstance(net, Mapping) and "ext_grid" in net):
         raise InputError(f"A plan is applied to a pandapowerNet, not to {type(net).__name__}.")
-    rows_in(load_grid(net), plan, devices)
+    grid = load_grid(net)
+    rows_in(grid, plan, devices)
     if scenario is None and "scenario" in plan.dims and not is_the_case(plan, first := plan["scenario"].values[0]):
         warn(
             f"The devices are set as for the first state, {plain(first)}, whatever the net's loads are. "
-            "Name the state that the net is in with scenario=."
+            f"Name the state that the net is in with {Advice('scenario')}."
         )
 
-    from pyomo_stress.grid.pandapower.working import quietly
+    from pyomo_stress.grid.pandapower.writing import planned_net
 
-    with quietly():
-        import pandapower
-        from pandapower.toolbox import clear_result_tables
-
-        planned: Any = copy.deepcopy(net)
-        names = np.array([f"planned {kind} at bus {bus}" for bus, kind in zip(devices.bus, devices.kind, strict=True)])
-        if (at := ~devices.is_shunt).any():
-            pandapower.create_sgens(
-                planned, devices.bus[at], p_mw=0.0, q_mvar=devices.q_mvar[at], name=names[at].tolist()
-            )
-        for row in np.flatnonzero(devices.is_shunt):
-            # pandapower counts a shunt's power as consumed.
-            pandapower.create_shunt(planned, devices.bus[row], q_mvar=-devices.q_mvar[row], name=str(names[row]))
-        clear_result_tables(planned)
-        planned["converged"] = False
-    return planned
+    return planned_net(net, grid, with_controls(grid, _one_scenario(plan, scenario)), devices)
 
 
 def write_case(plan: xr.Dataset, grid: Any, path: str | PathLike[str], scenario: Any = None) -> None:
-    """Write the grid with the plan's devices in it as a MATPOWER .m file, whose power flow gives ``v_ac_pu``.
+    """Write the grid with the plan in it as a MATPOWER .m file or a PSS/E file, whose power flow gives ``v_ac_pu``.
 
     ``scenario`` is as for ``apply``.
     """
     plan = as_plan(plan)
     devices = plan_devices(plan, scenario)
-    grid = load_grid(grid)
-    if Path(path).suffix.lower() != ".m":
-        raise InputError(f"Cannot write {path}: the name of a MATPOWER case ends in .m.")
+    grid, suffix = load_grid(grid), Path(path).suffix.lower()
+    if suffix not in (".m", ".raw", ".rawx"):
+        raise InputError(
+            f"Cannot write {path}: the name of a MATPOWER case ends in .m, and a PSS/E one in .raw or .rawx."
+        )
     check_writable(path)
     rows = rows_in(grid, plan, devices)
+    moved = with_controls(grid, _one_scenario(plan, scenario))
+    if suffix == ".m":
+        caveats = _write_matpower(grid, moved, devices, rows, _rule(plan), path)
+    else:
+        from pyomo_stress.grid.psse.writing import write_raw
+
+        caveats = write_raw(grid, path, zip(devices.bus, devices.kind, devices.q_mvar, strict=True), moved)
+    for caveat in caveats:
+        warn(f"{Path(path).name}: {caveat}")
+
+
+def _write_matpower(
+    grid: Grid, moved: Grid, devices: Devices, rows: Array, q_limits: QLimits, path: str | PathLike[str]
+) -> list[str]:
     q, susceptance = (
         np.bincount(grid.buses.node[rows], devices.q_mvar * chosen / grid.base_mva, minlength=len(grid.nodes))
         for chosen in (~devices.is_shunt, devices.is_shunt)
     )
     before = solve_flow(grid)
-    flow = solve_flow(compensated(grid, q, susceptance), [before.voltage] if before else [])
-    exported = export(grid, flow.voltage if flow else None)
-    case = with_devices(exported.case, exported.rows[rows], devices.q_mvar, devices.is_shunt)
+    flow = solve_flow(compensated(moved, q, susceptance), [before.voltage] if before else [], q_limits=q_limits)
+    exported = export(moved, flow.voltage if flow else None)
     numbers = exported.case.bus[exported.rows[rows], 0]
-    remarks = [
-        f"{grid.name} with a reactive power plan, written by pyomo_stress.",
-        *exported.remarks,
+    remarks = [f"{grid.name} with a reactive power plan, written by pyomo_stress.", *exported.remarks]
+    if q_limits:
+        remarks.append("The plan holds the generators' reactive limits: run it with the option pf.enforce_q_lims.")
+    remarks += [
         "",
         "A statcom is a generator with fixed output, at the end of gen. A capacitor or reactor is added to Bs.",
         *(
@@ -109,9 +117,46 @@ def write_case(plan: xr.Dataset, grid: Any, path: str | PathLike[str], scenario:
             for number, kind, mvar in zip(numbers, devices.kind, devices.q_mvar, strict=True)
         ),
     ]
-    write_m(case, path, remarks)
-    for caveat in exported.caveats:
-        warn(f"{Path(path).name}: {caveat}")
+    if (devices.q_max_mvar > devices.q_min_mvar).any():
+        remarks.append("A statcom's size is in Qmax and Qmin. Give its bus type 2 to let it hold Vg as the load grows.")
+    if moves := list(_moves(grid, moved)):
+        remarks += ["", "Existing equipment that the plan moves:", *moves]
+    write_m(with_devices(exported.case, exported.rows[rows], devices), path, remarks)
+    return exported.caveats
+
+
+def _moves(grid: Grid, moved: Grid) -> Iterator[str]:
+    base = grid.base_mva
+    for what, labels, old, new in (
+        ("set point", grid.generators.label, grid.generators.v_set, moved.generators.v_set),
+        ("ratio", grid.branches.label, grid.branches.tap_ratio, moved.branches.tap_ratio),
+        ("MVAr", grid.shunts.label, grid.shunts.admittance.imag * base, moved.shunts.admittance.imag * base),
+    ):
+        for row in np.flatnonzero((np.abs(new - old) > _UNMOVED) & (labels != "")):
+            yield f"  {labels[row]}: {what} from {old[row]:.6g} to {new[row]:.6g}"
+
+
+def with_controls(grid: Grid, plan: xr.Dataset) -> Grid:
+    """The grid at the set points, taps and shunt steps of a plan for one state. Equipment that is out is skipped."""
+
+    def moving(name: str, labels: Array, present: Array, base: float = 1.0) -> tuple[Array, Array]:
+        planned = plan[name].to_series().reindex(labels).to_numpy(dtype=float) / base
+        rows = np.flatnonzero(np.abs(planned - present) > _UNMOVED)
+        return rows, planned[rows]
+
+    g, b, s = grid.generators, grid.branches, grid.shunts
+    if "v_set_pu" in plan:
+        grid = with_set_points(grid, *moving("v_set_pu", g.label, g.v_set))
+    if "tap_position" in plan:
+        grid = with_taps(grid, *moving("tap_position", b.equipment, np.where(b.tap_end > 0, b.tap_position, np.nan)))
+    if "shunt_mvar" in plan:
+        grid = with_shunts(grid, *moving("shunt_mvar", s.label, s.admittance.imag, grid.base_mva))
+    return grid
+
+
+def _rule(plan: xr.Dataset) -> QLimits:
+    given = setting(plan, "q_limits", 0)
+    return "matpower" if given == "matpower" else bool(given)
 
 
 def is_the_case(plan: xr.Dataset, state: str) -> bool:
@@ -119,7 +164,7 @@ def is_the_case(plan: xr.Dataset, state: str) -> bool:
     return state == BASE and f'"{BASE}"' not in str(plan.attrs.get("scenarios"))
 
 
-def plan_devices(plan: xr.Dataset, scenario: Any) -> _Devices:
+def plan_devices(plan: xr.Dataset, scenario: Any) -> Devices:
     if isinstance(plan, xr.Dataset) and lacks_buses(plan):
         raise InputError(NO_BUSES)
     if isinstance(plan, xr.Dataset) and (status := setting(plan, "status")) in ("infeasible", "failed"):
@@ -140,9 +185,14 @@ def plan_devices(plan: xr.Dataset, scenario: Any) -> _Devices:
         chosen |= plan["placed"].values == 1
     kind = plan["kind"].values.astype(str)[chosen] if "kind" in plan else np.full(chosen.sum(), "")
     kind = np.where(kind == "", "statcom", kind)
-    if unknown := set(kind.tolist()) - {"statcom", *_SHUNTS}:
+    if unknown := set(kind.tolist()) - {"statcom", *SHUNT_KINDS}:
         raise InputError(f"The plan has devices of an unknown kind: {listing(map(plain, sorted(unknown)))}.")
-    return _Devices(plan["bus"].values[chosen], q[chosen], kind)
+    low = high = q[chosen]
+    if setting(plan, "devices_respond", 0) and "size_mvar" in plan:
+        size, least, most = (plan[name].values[chosen] for name in ("size_mvar", "q_min_mvar", "q_max_mvar"))
+        low = np.where(kind == "statcom", np.fmin(np.fmax(-size, least), low), low)
+        high = np.where(kind == "statcom", np.fmax(np.fmin(size, most), high), high)
+    return Devices(plan["bus"].values[chosen], kind, q[chosen], low, high)
 
 
 def _one_scenario(plan: xr.Dataset, scenario: Any) -> xr.Dataset:
@@ -155,7 +205,7 @@ def _one_scenario(plan: xr.Dataset, scenario: Any) -> xr.Dataset:
     return plan.isel(scenario=0 if scenario is None else names.index(scenario))
 
 
-def rows_in(grid: Grid, plan: xr.Dataset, devices: _Devices) -> Array:
+def rows_in(grid: Grid, plan: xr.Dataset, devices: Devices) -> Array:
     """The row in ``grid.buses`` of each device, after a check that the plan belongs to this grid."""
     rows = {label: row for row, label in enumerate(grid.buses.label.tolist())}
     origin = plain(plan.attrs.get("case", "another grid"))
@@ -169,9 +219,31 @@ def rows_in(grid: Grid, plan: xr.Dataset, devices: _Devices) -> Array:
         raise InputError(f"The plan has devices at {buses_named(dead)}, not energised in {grid.name}.")
     if factor := missing_load_factor(grid, plan):
         warn(f"The plan was made for {factor:g} times this grid's load: its voltages will not hold here.")
-    elif plan.attrs.get("case_hash", grid.fingerprint) != grid.fingerprint:
+    elif not made_for(plan, grid):
         warn(f"The plan was made for {origin}, whose data differ from this grid's: its voltages will not hold here.")
+    elif lacking := _lacking_equipment(grid, plan):
+        warn(f"The plan has settings for {listing(lacking)}, which cannot be moved in this {grid.name}.")
     return np.array([rows[label] for label in devices.bus.tolist()], dtype=np.intp)
+
+
+def made_for(plan: xr.Dataset, grid: Grid) -> bool:
+    """Whether the plan's grid is this one: by its hash or, as a reader's last digits may change, by its voltages."""
+    if plan.attrs.get("case_hash", grid.fingerprint) == grid.fingerprint:
+        return True
+    if "v_before_pu" not in plan or plan.attrs.get("case") != grid.name:
+        return False
+    before = plan["v_before_pu"].isel(scenario=0, missing_dims="ignore")
+    if before.dims != ("bus",) or (flow := solve_flow(grid, q_limits=_rule(plan))) is None:
+        return False
+    own = pd.Series(np.abs(flow.voltage)[grid.buses.node], grid.buses.label)
+    return bool(((own - before.to_series()).abs() < _SAME_VOLTAGE).all())
+
+
+def _lacking_equipment(grid: Grid, plan: xr.Dataset) -> list[str]:
+    """The fingerprint knows nothing of tap changers and shunts."""
+    movable = {*grid.branches.equipment[grid.branches.tap_end > 0].tolist(), *grid.shunts.label.tolist()}
+    planned = (label for name in ("tap", "shunt") if name in plan.dims for label in plan[name].values.tolist())
+    return [plain(label) for label in planned if label not in movable]
 
 
 def missing_load_factor(grid: Grid, plan: xr.Dataset) -> float | None:

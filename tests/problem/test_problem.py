@@ -165,7 +165,11 @@ def test_numbers_are_all_labels_or_all_names():
 
 
 def test_one_outage_without_its_list_gets_one_hint():
-    for given, hint in (((6, 8), r"\[\(6, 8\)\]"), (["6", "8"], "--contingencies 6-8"), (("gen", 2), "'gen:2'")):
+    for given, hint in (
+        ((6, 8), r"\[\(6, 8\)\]"),
+        (["6", "8"], r"contingencies=\[\(6, 8\)\]"),
+        (("gen", 2), "'gen:2'"),
+    ):
         with pytest.raises(ps.InputError, match=f"^contingencies is a list.*{hint}"):
             ps.Problem(GRID, contingencies=given)
 

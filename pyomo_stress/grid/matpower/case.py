@@ -23,6 +23,8 @@ HEADINGS = {
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
     "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
 }
+# What pandapower's to_mpc writes beside the branch table, with one figure for each of its rows.
+BRANCH_EXTRAS = ("branch_r_asym", "branch_x_asym", "branch_g", "branch_g_asym", "branch_b_asym")
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17}
 
 

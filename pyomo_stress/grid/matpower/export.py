@@ -8,8 +8,8 @@ from pyomo_stress.errors import InputError, counted, listing
 from pyomo_stress.grid.assembly import Ratings
 from pyomo_stress.grid.matpower import case as mp
 from pyomo_stress.grid.matpower.case import Case
-from pyomo_stress.grid.matpower.checks import bus_rows
-from pyomo_stress.grid.matpower.network import dc_terminal_power, two_ports
+from pyomo_stress.grid.matpower.checks import bus_rows, in_service
+from pyomo_stress.grid.matpower.network import branch_extras, dc_terminal_power, two_ports
 from pyomo_stress.grid.model import Array, Branches, Grid
 
 _USUAL_BAND = (0.95, 1.05)
@@ -26,13 +26,14 @@ class Exported:
 
 def export(grid: Grid, voltage: Array | None) -> Exported:
     """``voltage`` is a solution per node, which becomes the case's starting point."""
-    if isinstance(grid.source, Case):
+    if isinstance(grid.source, Case) and not np.any(list(branch_extras(grid.source)[0].values())):
         return _from_source(grid, grid.source, voltage)
     return _from_grid(grid, voltage)
 
 
 def _from_source(grid: Grid, case: Case, voltage: Array | None) -> Exported:
     rows = bus_rows(case, grid.buses.label)
+    case = _with_settings(grid, case, rows)
     bus, dcline, remarks = case.bus.copy(), case.dcline.copy(), []
     if voltage is not None:
         free = ~grid.reference[grid.buses.node]
@@ -54,6 +55,25 @@ def _from_source(grid: Grid, case: Case, voltage: Array | None) -> Exported:
         dcline[carrying, mp.DC_STATUS] = 0
         remarks.append("The DC lines are switched off and their power is in Pd and Qd, as runpf would ignore them.")
     return Exported(replace(case, bus=bus, dcline=dcline), rows, remarks, remarks)
+
+
+def _with_settings(grid: Grid, case: Case, rows: Array) -> Case:
+    """The case at the grid's set points, ratios and shunts. What has not moved keeps its digits."""
+    bus, gen, branch = case.bus.copy(), case.gen.copy(), case.branch.copy()
+
+    def update(table: Array, at: Array, column: int, values: Array) -> None:
+        moved = np.abs(values - table[at, column]) > 1e-9
+        table[at[moved], column] = np.round(values[moved], 12)
+
+    update(bus, rows, mp.BS, grid.nodes.shunt.imag[grid.buses.node] * grid.base_mva)
+    tapped = grid.branches.take(grid.branches.tap_end > 0)
+    update(
+        branch, np.array([int(label.split(":")[1]) - 1 for label in tapped.label], dtype=int), mp.TAP, tapped.tap_ratio
+    )
+    v_set, running = np.full(len(bus), np.nan), np.flatnonzero(in_service(case, "gen"))
+    v_set[rows] = grid.v_set[grid.buses.node]
+    update(gen, running, mp.VG, v_set[bus_rows(case, gen[running, mp.GEN_BUS])])
+    return replace(case, bus=bus, gen=gen, branch=branch)
 
 
 def _from_grid(grid: Grid, voltage: Array | None) -> Exported:
@@ -91,7 +111,7 @@ def _from_grid(grid: Grid, voltage: Array | None) -> Exported:
     stubs = np.zeros((len(fused), branch.shape[1]))
     stubs[:, mp.F_BUS], stubs[:, mp.T_BUS] = numbers[row[buses.node[fused]]], numbers[fused]
     stubs[:, [mp.BR_X, mp.BR_STATUS]] = _STUB_REACTANCE, 1
-    remarks = [*caveats, "Only what is energised is here, without ratings or costs."]
+    remarks = [*caveats, "Only what is energised is here, without costs."]
     if len(fused):
         remarks.append(f"The last {counted(len(fused), 'branch', 'branches')}: closed switches, carrying no current.")
     if len(internal):
@@ -149,6 +169,9 @@ def _branch_table(grid: Grid, numbers: Array, voltage: Array | None, caveats: li
     with np.errstate(divide="ignore", invalid="ignore"):
         branch = _pi_sections(b)
     branch[:, mp.F_BUS], branch[:, mp.T_BUS] = numbers[b.from_node], numbers[b.to_node]
+    rating = np.minimum(b.rating_from, b.rating_to) * grid.base_mva
+    branch[:, mp.RATE_A] = np.where(np.isfinite(rating), rating, 0)
+    branch[:, mp.RATE_B] = branch[:, mp.RATE_C] = branch[:, mp.RATE_A] * b.emergency_factor
     ff, ft, tf, tt = (
         np.where(np.abs(exact - written) > 1e-13 * np.abs(exact), exact - written, 0)
         for exact, written in zip((b.y_ff, b.y_ft, b.y_tf, b.y_tt), two_ports(branch), strict=True)

@@ -49,6 +49,10 @@ def build(case: Case, name: str) -> Grid:
         notes.append(f"Left out isolated {buses_named(labels[~live])} (type 4), with all that is connected there.")
     if unused := sorted(table for table in _EXTENSIONS.intersection(case.others) if np.size(case.others[table])):
         notes.append(f"The equipment in {listing(unused)} is not modelled, as in MATPOWER's own power flow.")
+    extras, doubts = branch_extras(case)
+    if used := [name for name, values in extras.items() if values.any()]:
+        notes.append(f"Used pandapower's extra branch data ({listing(used)}), which MATPOWER's own power flow ignores.")
+    notes += doubts
     with np.errstate(all="ignore"):  # an overflow is reported by `finish`
         nodes = Nodes(
             load=(bus[:, mp.PD] + 1j * bus[:, mp.QD]) / case.base_mva,
@@ -56,12 +60,23 @@ def build(case: Case, name: str) -> Grid:
             shunt=(bus[:, mp.GS] + 1j * bus[:, mp.BS]) / case.base_mva,
             v_start=np.where(bus[:, mp.VM] > 0, bus[:, mp.VM], 1.0) * np.exp(1j * np.deg2rad(bus[:, mp.VA])),
         )
-        branches, generators = _branches(case), _generators(case, labels, notes)
+        branches, generators = _branches(case, extras), _generators(case, labels, notes)
     v_min, v_max = (np.where((limit > 0) & np.isfinite(limit), limit, np.nan) for limit in bus[:, [mp.VMIN, mp.VMAX]].T)
     buses = Buses(labels, names, np.arange(len(bus)), v_min, v_max, np.full(len(bus), complex(np.nan, np.nan)))
     left_out = tuple(zip(labels[~live].tolist(), names[~live].tolist(), strict=True))
     grid = Grid(
-        name, case.base_mva, nodes, buses, branches, generators, tuple(notes), case, left_out, _shunts(labels, nodes)
+        name,
+        case.base_mva,
+        nodes,
+        buses,
+        branches,
+        generators,
+        tuple(notes),
+        case,
+        left_out,
+        _shunts(labels, nodes),
+        _switched_off(case),
+        doubts=tuple(doubts),
     )
     return grid if live.all() else grid.restricted(live)
 
@@ -80,6 +95,30 @@ def _labels(kind: str, on: Array) -> Array:
     return np.array([f"{kind}:{row}" for row in (np.flatnonzero(on) + 1).tolist()], dtype=str)
 
 
+def _switched_off(case: Case) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    return tuple(
+        (f"{table}:{row + 1}", tuple(f"{bus:.0f}" for bus in getattr(case, table)[row, :ends]))
+        for table, ends in (("branch", 2), ("gen", 1))
+        for row in np.flatnonzero(~in_service(case, table)).tolist()
+    )
+
+
+def branch_extras(case: Case) -> tuple[dict[str, Array], list[str]]:
+    """pandapower's fields for iron losses and asymmetric branches, and a doubt if some are unusable."""
+    extras, unusable = {name: np.zeros(len(case.branch)) for name in mp.BRANCH_EXTRAS}, []
+    for name in filter(case.others.__contains__, mp.BRANCH_EXTRAS):
+        values = np.ravel(case.others[name])
+        if values.dtype.kind in "iufc" and len(values) == len(case.branch) and np.isfinite(values).all():
+            extras[name] = values.real
+        elif len(values):
+            unusable.append(name)
+    doubt = (
+        f"Left out {listing(unusable)}, for want of one number for each branch: to_mpc writes them so if the net has "
+        "branches out of service. The voltages will differ from pandapower's. Save the net with to_json instead."
+    )
+    return extras, [doubt] if unusable else []
+
+
 def two_ports(branch: Array) -> tuple[Array, Array, Array, Array]:
     """y_ff, y_ft, y_tf and y_tt of a pi section behind an ideal transformer at the from-bus."""
     series = 1 / (branch[:, mp.BR_R] + 1j * branch[:, mp.BR_X])
@@ -89,15 +128,26 @@ def two_ports(branch: Array) -> tuple[Array, Array, Array, Array]:
     return y_tt / ratio**2, -series / tap.conj(), -series / tap, y_tt
 
 
-def _branches(case: Case) -> Branches:
+def _with_extras(branch: Array, r_asym: Array, x_asym: Array, g: Array, g_asym: Array, b_asym: Array) -> Array:
+    """The two-ports as pandapower has them: the to-end's figures are the from-end's plus the asymmetric parts."""
+    seen_from_to_end = branch.copy()
+    seen_from_to_end[:, [mp.BR_R, mp.BR_X, mp.BR_B]] += np.column_stack([r_asym, x_asym, b_asym])
+    (y_ff, y_ft, *_), (*_, y_tf, y_tt) = two_ports(branch), two_ports(seen_from_to_end)
+    ratio = np.where(branch[:, mp.TAP] == 0, 1.0, branch[:, mp.TAP])
+    return np.array([y_ff + g / 2 / ratio**2, y_ft, y_tf, y_tt + (g + g_asym) / 2])
+
+
+def _branches(case: Case, extras: dict[str, Array]) -> Branches:
     on = in_service(case, "branch")
     branch = case.branch[on]
     ends = bus_rows(case, branch[:, mp.F_BUS]), bus_rows(case, branch[:, mp.T_BUS])
+    own = [values[on] for values in extras.values()]
+    ports = _with_extras(branch, *own) if np.any(own) else two_ports(branch)
     from_bus, to_bus = branch[:, [mp.F_BUS, mp.T_BUS]].T.astype(np.int64).astype(str).astype(object)
     return Branches(
         _labels("branch", on),
         *ends,
-        *two_ports(branch),
+        *ports,
         from_bus=from_bus,
         to_bus=to_bus,
         **_ratings(branch, case.base_mva),

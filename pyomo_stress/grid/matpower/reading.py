@@ -11,7 +11,7 @@ from pyomo_stress.files.matlab.script import interpret
 from pyomo_stress.files.matlab.tokens import rows_written
 from pyomo_stress.files.text import decode
 from pyomo_stress.grid.assembly import check_bus_count
-from pyomo_stress.grid.matpower.case import CONSTANTS, Case, make_case
+from pyomo_stress.grid.matpower.case import BRANCH_EXTRAS, CONSTANTS, Case, make_case
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _SHORTEST_BUS_ROW = 26  # characters: 13 digits, each with a separator
@@ -48,5 +48,5 @@ def _find_case(variables: Mapping[str, Any], returned: Sequence[str], where: str
     if structs:
         name = "mpc" if "mpc" in structs else structs[0]
         return [name], variables[name]
-    kept = (*_VERSION_1_OUTPUTS, "version", "dcline", "bus_name")
+    kept = (*_VERSION_1_OUTPUTS, "version", "dcline", "bus_name", *BRANCH_EXTRAS)
     return [], {name: value for name, value in variables.items() if name in kept}

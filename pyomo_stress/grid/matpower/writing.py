@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_stress.files.matlab.source import assignments, comment, function_name
 from pyomo_stress.files.writing import atomic_write
+from pyomo_stress.grid.devices import Devices
 from pyomo_stress.grid.matpower import case as mp
 from pyomo_stress.grid.matpower.case import Case
 from pyomo_stress.grid.matpower.checks import bus_rows
@@ -21,21 +22,22 @@ _POLYNOMIAL, _COST_MODEL, _COST_TERMS = 2, 0, 3
 _GEN_COLUMNS = 21
 
 
-def with_devices(case: Case, rows: Array, q_mvar: Array, is_shunt: Array) -> Case:
+def with_devices(case: Case, rows: Array, devices: Devices) -> Case:
     """Shunts go into the Bs of their bus rows. A constant injection is a generator, so that it is no load."""
-    bus = case.bus.copy()
+    bus, q_mvar, is_shunt = case.bus.copy(), devices.q_mvar, devices.is_shunt
     np.add.at(bus[:, mp.BS], rows[is_shunt], q_mvar[is_shunt])
-    rows, q_mvar = rows[~is_shunt], q_mvar[~is_shunt]
+    rows, devices = rows[~is_shunt], devices.take(~is_shunt)
     # A PV bus whose generators are all off would start to regulate.
     running = bus_rows(case, case.gen[case.gen[:, mp.GEN_STATUS] > 0, mp.GEN_BUS])
     bus[np.setdiff1d(rows, running), mp.BUS_TYPE] = mp.PQ
     held = bus[rows, mp.BUS_TYPE] != mp.PQ  # where another generator would dispute the set point
-    np.subtract.at(bus[:, mp.QD], rows[held], q_mvar[held])
-    rows, q_mvar = rows[~held], q_mvar[~held]
+    np.subtract.at(bus[:, mp.QD], rows[held], devices.q_mvar[held])
+    rows, devices = rows[~held], devices.take(~held)
     added = np.zeros((len(rows), case.gen.shape[1]))
     added[:, mp.GEN_BUS] = bus[rows, mp.BUS_I]
-    added[:, [mp.QG, mp.QMAX, mp.QMIN]] = q_mvar[:, None]
-    added[:, [mp.VG, mp.MBASE, mp.GEN_STATUS]] = 1, case.base_mva, 1
+    added[:, [mp.QG, mp.QMAX, mp.QMIN]] = np.column_stack([devices.q_mvar, devices.q_max_mvar, devices.q_min_mvar])
+    added[:, mp.VG] = np.where(devices.q_max_mvar > devices.q_min_mvar, bus[rows, mp.VM], 1)
+    added[:, [mp.MBASE, mp.GEN_STATUS]] = case.base_mva, 1
     others = {name: _extended(name, value, len(case.gen), len(added)) for name, value in case.others.items()}
     return replace(case, bus=bus, gen=np.vstack([case.gen, added]), others=others)
 

@@ -152,4 +152,4 @@ def shunts(solved: Solved) -> Shunts:
         steps=np.fromiter(steps, object, len(table)),
         admittances=np.fromiter(admittances, object, len(table)),
         continuous=np.zeros(len(table), dtype=bool),
-    )
+    ).take(np.array([len(each) > 1 for each in steps], dtype=bool))
