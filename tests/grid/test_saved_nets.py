@@ -86,7 +86,7 @@ def test_a_file_of_version_1_4(tmp_path):
 def test_a_sparse_table_is_refused_before_it_is_unpacked(tmp_path):
     (tmp_path / "sparse.json").write_text(version_1_4(load={f"c{n}": {n: 1} for n in range(20_000)}))
     tracemalloc.start()
-    with pytest.raises(ps.InputError, match="20,000 rows and 20,000 columns.*the limit is"):
+    with pytest.raises(ps.InputError, match=r"20,000 rows and 20,000 columns.*the limit is"):
         ps.load_grid(tmp_path / "sparse.json")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -63,7 +63,7 @@ def test_a_responding_device_carries_its_size(tmp_path):
     assert planned.sgen.iloc[-1][["q_mvar", "min_q_mvar", "max_q_mvar", "sn_mva"]].tolist() == [2, -4, 10, 10]
     write_case(plan, net, tmp_path / "planned.m")
     gen = ps.load_grid(tmp_path / "planned.m").source.gen[-1]
-    assert gen[2:6] == pytest.approx([2, 10, -4, plan.v_ac_pu.sel(bus=13)])
+    assert gen[2:6] == pytest.approx([2, 10, -4, plan.v_ac_pu.sel(bus=13).item()])
 
 
 def test_a_plan_is_known_by_its_voltages_where_the_hash_has_changed():
