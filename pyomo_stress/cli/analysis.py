@@ -24,7 +24,7 @@ def opened(path: str) -> "xr.Dataset":
     return result
 
 
-def _plan_in(path: str | None) -> "xr.Dataset | None":
+def plan_in(path: str | None) -> "xr.Dataset | None":
     from pyomo_stress.results.kinds import swept
 
     result = None if path is None else opened(path)
@@ -54,7 +54,7 @@ def margin(
 
     The band and the required load factor are shown beside the curve, and do not end it.
     """
-    delivery, devices = Delivery(output, "margin"), _plan_in(plan)
+    delivery, devices = Delivery(output, "margin"), plan_in(plan)
     own = f.ProblemFlags(
         case, q_limits=q_limits, matpower_rule=matpower_rule, direction=direction, devices_respond=devices_respond
     ).arguments()
@@ -83,5 +83,5 @@ def assess(
     output: f.OutputFlags,
 ) -> None:
     """Rank the weak buses, find where to relieve them, and say which guarantees hold."""
-    delivery, devices, problem = Delivery(output, "assessment"), _plan_in(plan), given.problem()
+    delivery, devices, problem = Delivery(output, "assessment"), plan_in(plan), given.problem()
     delivery.run(lambda: ps.assess(problem, plan=devices, qv_bus=qv_bus, scenario=scenario))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import pyomo_stress as ps
 from pyomo_stress.cli import values
-from pyomo_stress.cli.analysis import Plan, _plan_in
+from pyomo_stress.cli.analysis import Plan, plan_in
 from pyomo_stress.cli.delivery import Delivery
 from pyomo_stress.cli.flags import OutputFlags, ProblemFlags, either, flag
 from pyomo_stress.control.choices import AGENTS, DEAD_BAND, DROOP_CURVE, MEASURES, NEIGHBOURS, SUGGESTED, SWITCH_DELAY
@@ -84,7 +84,7 @@ def control(given: ProblemFlags, run: ControlFlags, output: OutputFlags) -> None
         if isinstance(table, str) and table != SUGGESTED:
             protect_input(table)
     read = {
-        "plan": _plan_in(run.plan),
+        "plan": plan_in(run.plan),
         "sensors": sensors,
         "events": values.items("--events", run.events) if run.events else None,
         "droop_curve": run.droop_curve and values.numbers("--droop-curve", run.droop_curve, "four voltages in p.u."),

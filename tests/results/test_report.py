@@ -79,7 +79,7 @@ def test_before_and_after_takes_the_margin_of_this_plan_alone(job):
     }
     worst = table_under("The worst outages", page)[0]
     assert worst[0].startswith("branch:9")
-    assert worst[1] == f"{loads.v_before_pu.min():.4f} at bus 9 !"
+    assert worst[1:3] == ["9", f"! {loads.v_before_pu.min():.4f}"]
 
 
 def test_the_calls_in_a_report_make_the_plan_again(job):

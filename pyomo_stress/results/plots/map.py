@@ -172,7 +172,7 @@ def _layout(result: xr.Dataset, z: Array, v: Array, *, to_scale: bool) -> Spec:
         f"State: {_literal(result.attrs['scenario'])}." if result.attrs.get("scenario", "none") != "none" else "",
     ]
     note = {"x": 0, "y": 0, "xref": "paper", "yref": "paper", "yanchor": "top", "align": "left", "showarrow": False}
-    room = 0.04 * max(np.nanmax(np.abs(z)), 1)
+    room = 0.08 * max(np.nanmax(np.abs(z)), 1)
     x, y = ([float(np.nanmin(part) - room), float(np.nanmax(part) + room)] for part in (z.real, z.imag))
     return {
         "template": {},

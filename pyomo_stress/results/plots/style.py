@@ -28,6 +28,8 @@ COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 GREY, PALE = "#8a8a8a", "#cfcfcf"
 _MARKERS, DASHES = "osD^vP", ("-", "--", ":", "-.")
 _LONGEST_LABEL, _ALL_TICKS = 44, 40
+_LINE = 10.5  # a label's height, in points
+_PLACES = [(dx, side * dy) for dy in (8, 20, 32, 44) for dx in (6, -6) for side in (1, -1)]
 LEVELS = {
     "stress": "Stress, max |V/V* − 1|",
     "excess": "Stress beyond each bus's floor",
@@ -91,24 +93,31 @@ def label_positions(ax: Axes, labels: Any, most: int = 16) -> None:
 
 
 def name_points(ax: Axes, points: Iterable[tuple[float, float, str, str]]) -> None:
-    """Write each (x, y, text, colour) beside its point, the most important first. One that finds no room is left out.
+    """Write each (x, y, text, colour) by its point, the most important first, where it hides least.
 
-    The axes' limits must be final. Their size on the page is not yet, so the boxes are estimates.
+    One that finds no room is left out. The axes' limits must be final. Their size on the page is not yet, so the
+    boxes are estimates.
     """
     ax.apply_aspect()
     in_points, taken = 72 / ax.figure.dpi, list[Bbox]()
     frame = Bbox(ax.bbox.get_points() * in_points).padded(4)
+    dots = ax.transData.transform(np.vstack([np.empty((0, 2)), *(line.get_xydata() for line in ax.lines)])) * in_points
     for x, y, text, colour in points:
-        at, width, height = ax.transData.transform((x, y)) * in_points, 5.4 * len(text) + 2, 10.5
-        for dx, dy in ((5, 3), (5, -3 - height), (-5 - width, 3), (-5 - width, -3 - height), (5, 15), (5, -26)):
-            box = Bbox.from_bounds(at[0] + dx, at[1] + dy, width, height)
+        at, width, free = ax.transData.transform((x, y)) * in_points, 5.4 * len(text) + 2, []
+        for dx, dy in _PLACES:
+            box = Bbox.from_bounds(at[0] + dx - width * (dx < 0), at[1] + dy - _LINE / 2, width, _LINE)
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
-                taken.append(box)
-                side: Look = {"ha": "left", "xytext": (dx, dy)} if dx > 0 else {"ha": "right", "xytext": (-5, dy)}
-                halo = [withStroke(linewidth=2.5, foreground="white")]
-                look: Look = {"color": colour, "fontsize": 8, "va": "bottom", "path_effects": halo, "zorder": 5}
-                ax.annotate(text, (x, y), textcoords="offset points", **side, **look).set_in_layout(False)
-                break
+                free.append((min(box.padded(2).count_contains(dots), 3) + abs(dy) / 40, dx, dy, box))
+        if free:
+            _, dx, dy, box = min(free, key=lambda place: place[0])
+            taken.append(box)
+            look: Look = {"color": colour, "fontsize": 8, "ha": "right" if dx < 0 else "left", "va": "center"}
+            look |= {"textcoords": "offset points", "path_effects": [withStroke(linewidth=2.5, foreground="white")]}
+            leader = {"arrowstyle": "-", "color": colour, "lw": 0.5, "shrinkA": 0, "relpos": (int(dx < 0), 0.5)}
+            label = ax.annotate(
+                text, (x, y), (dx, dy), arrowprops=leader if abs(dy) > _LINE else None, zorder=5, **look
+            )
+            label.set_in_layout(False)
 
 
 def say_empty(ax: Axes, why: str) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pyomo_stress.files.text import plain
+from pyomo_stress.grid.model import Array
 from pyomo_stress.results.schema import BAND_TOLERANCE
 from pyomo_stress.results.tables import table as t
 from pyomo_stress.results.tables.plan import by_state
@@ -93,23 +94,25 @@ def worst_states(plan: xr.Dataset) -> list[Table]:
     order = worst_first(plan)
     rows = order[np.argsort(plan["scenario_secure_ac"].values[order], kind="stable")][:_WORST]
     columns = [t.texts("State", np.array(state_names(plan), dtype=object)[rows])]
-    for heading, name in zip(("Before", "After"), _SIDES, strict=True):
-        v, beyond = by_state(plan, name), beyond_band(plan, name)
-        columns.append(t.texts(heading, (_worst_bus(plan, v[row], beyond[row]) for row in rows)))
+    before, after = (beyond_band(plan, name)[rows] for name in _SIDES)
+    buses = np.where(after.max(axis=1) > BAND_TOLERANCE, after.argmax(axis=1), before.argmax(axis=1))
+    buses = np.where(np.isinf(before).all(axis=1), after.argmax(axis=1), buses)
+    known = np.isfinite(np.maximum(before, after)).any(axis=1)
+    columns.append(t.texts("Worst bus", np.where(known, plan["bus"].values[buses].astype(str), t.NOTHING)))
+    for heading, name, beyond in zip(("V before", "V after"), _SIDES, (before, after), strict=True):
+        cells = map(_voltage, by_state(plan, name)[rows], beyond, buses)
+        columns.append(Column(heading, list(cells), numeric=True))
     if "state_load_factor" in plan:
         columns.append(t.numbers("Load factor after", plan["state_load_factor"].values[rows], ".4f"))
     if "lost_load_mw" in plan and plan["lost_load_mw"].values[rows].any():
         columns.append(t.numbers("Load cut off, MW", plan["lost_load_mw"].values[rows], t.MVAR))
     columns.append(t.texts("Secure after", map(t.yes_or_no, plan["scenario_secure_ac"].values[rows])))
-    note = "The voltage, in p.u., of the bus that is furthest outside its band or nearest to its edge. ! is outside."
+    note = "Voltages in p.u. ! marks one outside its band."
     title = "The worst outages" if plan.attrs.get("contingencies", "none") != "none" else "The worst states"
     return [Table(title, columns, f"{note} {t.cut(len(rows), len(order), 'worst')}".strip())]
 
 
-def _worst_bus(plan: xr.Dataset, v: np.ndarray, beyond: np.ndarray) -> str:
+def _voltage(v: Array, beyond: Array, bus: int) -> str:
     if np.isnan(v).all():
-        return "no solution !"
-    bus = beyond.argmax()
-    if np.isinf(beyond[bus]):
-        return t.NOTHING
-    return f"{v[bus]:{t.VOLTAGE}} at bus {plan['bus'].values[bus]}" + " !" * bool(beyond[bus] > BAND_TOLERANCE)
+        return "no solution"
+    return "! " * bool(beyond[bus] > BAND_TOLERANCE) + t.figure(v[bus], t.VOLTAGE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from typing import Any
 
 import xarray as xr
@@ -21,6 +22,7 @@ _OF_THE_CALL = {
         *("delay", "seed", "sharpness", "epsilon"),
     ),
 }
+_WIDTH = 86
 _UNSET = ("none", "{}", "")
 
 
@@ -29,13 +31,24 @@ def how_to_run(results: list[xr.Dataset]) -> list[tuple[str, str]]:
     shell, python = [], []
     for result in results:
         if "command" in result.attrs:
-            shell.append(result.attrs["command"])
+            shell += _wrapped(str(result.attrs["command"]))
         elif "study" in result.attrs:
             python.append(f"study = ps.run_study({result.attrs['study']!r})")
         else:
             python += _calls(result, python)
     blocks = {"On the command line": shell, "In Python": python and ["import pyomo_stress as ps", "", *python]}
     return [(where, "\n".join(map(plain, lines))) for where, lines in blocks.items() if lines]
+
+
+def _wrapped(command: str) -> list[str]:
+    """Broken before a flag, since a browser would break it at any hyphen."""
+    lines = [""]
+    for part in re.split(r"(?= --?[a-z])", command):
+        if lines[-1] and len(lines[-1] + part) > _WIDTH and "'" not in command:
+            lines[-1] += " \\"
+            lines.append("   ")
+        lines[-1] += part
+    return lines
 
 
 def _calls(result: xr.Dataset, earlier: list[str]) -> list[str]:
