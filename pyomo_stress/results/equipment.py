@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_stress.errors import listing
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.problem.controls import SET_POINT, TAP
+from pyomo_stress.problem.outages import members_of
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.state import State
 from pyomo_stress.results.moves import SETTINGS
@@ -50,11 +52,19 @@ def _named(labels: Any, names: dict[str, str]) -> Array:
     return np.array([names.get(label, str(label)) for label in labels], dtype=object)
 
 
+def _outage_name(outage: str, names: dict[str, str]) -> str:
+    if not outage or (members := members_of(outage)) == (outage,):
+        return names.get(outage, str(outage))
+    return f"{outage} ({listing(_named(members, names), 4)})"
+
+
 def outage_variables(problem: Problem) -> dict[str, Any]:
     variables: dict[str, Any] = {}
     if any(outages := [state.outage for state in problem.states]):
         lost = np.array([state.lost_load for state in problem.states]) * problem.grid.base_mva
-        variables["outage_name"] = ("scenario", _named(outages, equipment_names(problem)))
+        names, buses = equipment_names(problem), [(state.bus_node < 0).sum() for state in problem.states]
+        variables["outage_name"] = ("scenario", np.array([_outage_name(one, names) for one in outages], dtype=object))
+        variables["buses_cut_off"] = ("scenario", np.array(buses))
         variables["lost_load_mw"] = ("scenario", lost)
     if problem.skipped:
         variables["skipped_outage"] = ("skipped_outage", np.array(list(problem.skipped), dtype=object))

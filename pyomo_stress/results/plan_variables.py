@@ -63,6 +63,7 @@ MEANINGS: Meanings = {
     "generator_name": ("1", "generator, with its bus"),
     "tap_name": ("1", "transformer, with its buses"),
     "shunt_name": ("1", "shunt, with its bus"),
+    "buses_cut_off": ("1", "number of buses that the outage cuts off"),
     "lost_load_mw": ("MW", "load that the outage cuts off"),
     "banded": ("1", "the band binds: at a load bus, or where the set point is a control"),
     "kind": ("1", "kind of device, empty where there is no candidate"),
@@ -147,7 +148,7 @@ SHARED = (
     *("outage_name", "branch_name", "generator_name", "tap_name", "shunt_name", "lost_load_mw", "banded"),
     *("v_set_before_pu", "tap_position_before", "tap_ratio_before", "shunt_step_before", "shunt_before_mvar"),
     *("losses_before_mw", "loading_before_percent", "max_loading_percent_before", "required_load_factor"),
-    *("max_load_factor_before", "state_load_factor_before"),
+    *("max_load_factor_before", "state_load_factor_before", "buses_cut_off"),
 )
 
 

@@ -68,8 +68,8 @@ def _ac_check(plan: xr.Dataset) -> str:
         severity = np.fmax(severity, plan.scenario_max_loading_percent.values / 100 - 1)
     worst = plan.isel(scenario=int(np.where(failing & planned, severity, -1).argmax()))
     head = f"NOT SECURE in {failing.sum()} of {counted(states, 'state')}."
-    name = state_name(plan, worst.scenario.item()) + " among those planned for" * bool(lost.any())
-    return " ".join([head, f"The worst is {name}: {_failure(worst)}{_advice(plan)}", *sentences])
+    which = f"{'Of those planned for, the' if lost.any() else 'The'} worst is {state_name(plan, worst.scenario.item())}"
+    return " ".join([head, f"{which}: {_failure(worst)}{_advice(plan)}", *sentences])
 
 
 def _holds(plan: xr.Dataset) -> str:

@@ -29,9 +29,9 @@ def verdict(plan: xr.Dataset, remarks: Sequence[str] = ()) -> str:
 
 
 def cut_off(result: xr.Dataset) -> str:
-    if "lost_load_mw" not in result or "scenario" not in result.dims:
+    if "buses_cut_off" not in result or "scenario" not in result.dims:
         return ""
-    buses, lost = (~result.energised.values.astype(bool)).sum(axis=1), result.lost_load_mw.values
+    buses, lost = result.buses_cut_off.values.astype(int), result.lost_load_mw.values
     states = np.flatnonzero(buses)[np.argsort(-lost[buses > 0], kind="stable")]
     if not len(states):
         return ""
