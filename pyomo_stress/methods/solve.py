@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import xarray as xr
 
 from pyomo_stress.errors import InputError, one_of
-from pyomo_stress.methods.conclusion import attempted, blank_plan, concluded, warn_of_sweep
-from pyomo_stress.methods.diagnosis.band import explain, explain_ac
-from pyomo_stress.methods.dispatch.planning import NotSecured, as_it_is, model_kind, plan_dispatch
-from pyomo_stress.methods.dispatch.point import NoDispatch
+from pyomo_stress.methods.conclusion import attempted, blank_plan, concluded, result_of, warn_of_sweep
+from pyomo_stress.methods.formulations import FORMULATIONS, for_stress, measured_by
 from pyomo_stress.options import DISPATCH_METHODS, GAP
+from pyomo_stress.problem import arguments
 from pyomo_stress.problem.problem import Problem, as_problem
 from pyomo_stress.progress import report
-from pyomo_stress.results.plan import describe
 from pyomo_stress.results.plan_variables import MEANINGS
 from pyomo_stress.results.schema import described
 from pyomo_stress.results.sweep import Missing, sweep
@@ -25,7 +24,7 @@ from pyomo_stress.solvers.run import Run
 
 def solve(
     problem: Problem,
-    method: str = DISPATCH_METHODS[0],
+    method: str | None = None,
     solver: Any = None,
     *,
     time_limit: float | None = None,
@@ -33,32 +32,34 @@ def solve(
     solver_options: Mapping[str, Any] | None = None,
     verbose: bool = False,
 ) -> xr.Dataset:
-    """Set a device at every candidate so that the stress is least. Ties go to the least total MVAr.
+    """Set a device at every candidate, and the controls, for the best objective. Ties go to the least total MVAr.
 
     Args:
+        problem: The grid, its limits, its candidates and the objective.
         method: ``"linear"``, the paper's LP; ``"nonconvex"``, on the decoupled flow, with a proven bound; or
-            ``"ac"``, a plan that holds the band on the full AC equations.
-        solver: A plugin's name or any that Pyomo knows. By default HiGHS, and Ipopt for ``"nonconvex"``.
-        time_limit: Seconds for the optimisation. The AC check comes on top.
+            ``"ac"``, on the full AC equations. By default the first, or the last if only that can express the problem.
+        solver: A plugin's name or any that Pyomo knows. By default HiGHS for ``"linear"``, and else Ipopt.
+        time_limit: Seconds for the whole call.
         gap: The relative gap within which a plan is called optimal.
         solver_options: Options in the solver's own names.
         verbose: Whether the solver prints its log.
 
     Raises:
         InfeasibleError: No plan holds the band. The message says where, by how much, and what would cure it.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> plan = ps.solve(ps.Problem("case30", candidates=[], objective="losses", controls=["set_points"]))
+        >>> print(f"{plan.losses_before_mw:.2f} -> {plan.losses_mw:.2f} MW")
+        2.44 -> 2.04 MW
     """
-    kind = model_kind(as_problem(problem), one_of("method", method, DISPATCH_METHODS))
-    return concluded(_solved(problem, method, Run.start(kind, solver, time_limit, gap, solver_options, verbose)))
-
-
-def _solved(problem: Problem, method: str, run: Run) -> xr.Dataset:
-    try:
-        plan = plan_dispatch(problem, method, run, soft=problem.soft_band)
-    except NoDispatch as failure:
-        raise explain(problem, problem.systems(), failure.state, run, nonlinear=method == "nonconvex") from None
-    except NotSecured as failure:
-        raise explain_ac(problem, failure.points, run, as_it_is) from None
-    return describe(problem, plan, {"method": method, **run.record()}, run.started)
+    if method is None:
+        method = "ac" if as_problem(problem).needs_ac else DISPATCH_METHODS[0]
+    formulation = FORMULATIONS[one_of("method", method, DISPATCH_METHODS)]
+    run = formulation.start(as_problem(problem), solver, time_limit, gap, solver_options, verbose)
+    with run.catching_interrupt() if method == "ac" else nullcontext():
+        plan = formulation.solve(problem, run)
+    return concluded(result_of(problem, plan, {"method": method, **run.record()}, run))
 
 
 def compare(
@@ -70,29 +71,52 @@ def compare(
     gap: float = GAP,
     solver_options: Mapping[str, Any] | None = None,
     verbose: bool = False,
+    load_factor: bool = False,
 ) -> xr.Dataset:
     """``solve`` by each method, along the dimension ``method``. One that has no plan records its status.
 
-    ``solver`` is a mapping from methods to solvers, or one name, which serves the methods that it can solve; the rest
-    use their defaults. ``solver_options`` go to the solver named, or without one to that of the first method.
-    ``time_limit`` holds for each method.
+    Where the objective is the margin or the losses, the decoupled methods minimise the stress as they always do, and
+    their plans are measured by that objective.
+
+    Args:
+        problem: As for ``solve``, as are ``gap`` and ``verbose``.
+        methods: Any of ``"linear"``, ``"nonconvex"`` and ``"ac"``.
+        solver: A mapping from methods to solvers, or one name, which serves the methods that it can solve. The rest
+            use their defaults.
+        time_limit: Seconds for each method.
+        solver_options: For the solver named, or without one for that of the first method.
+        load_factor: Whether to find each plan's load factor at the nose, whatever the objective.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> both = ps.compare(ps.Problem("case14", band=0.1, objective="margin"), ["linear", "ac"])
+        >>> both.max_load_factor.round(2).values.tolist()
+        [4.15, 4.15]
     """
-    methods = distinct_methods(methods, DISPATCH_METHODS)
+    methods, load_factor = distinct_methods(methods, DISPATCH_METHODS), arguments.flag("load_factor", load_factor)
     named = _solver_by_method(as_problem(problem), methods, solver)
     points: list[xr.Dataset | Missing] = []
     used, optioned = [], None
+
+    def solved(method: str, run: Run) -> xr.Dataset:
+        plan = measured_by(problem, posed, FORMULATIONS[method].solve(posed, run))
+        return result_of(problem, plan, {"method": method, **run.record()}, run, load_factor=load_factor)
+
     for method in methods:
         report(f"Solving: {method}")
+        formulation, posed = FORMULATIONS[method], problem if method == "ac" else for_stress(problem)
         try:
-            kind = model_kind(problem, method)
-        except InputError as error:  # this method cannot take these devices, and the others can
+            formulation.kind(posed)
+        except InputError as error:  # this method cannot take these devices or limits, and the others can
             points.append(Missing(error, 0.0))
             used.append("")
             continue
-        plugin = Run.start(kind, named.get(method), time_limit, gap, None).plugin
-        optioned = optioned or (plugin.name if method in named or not named else None)
-        run = Run.start(kind, plugin, time_limit, gap, solver_options if plugin.name == optioned else None, verbose)
-        points.append(attempted(_solved, problem, method, run))
+        plugin = formulation.start(posed, named.get(method), time_limit, gap, None).plugin
+        optioned = optioned or (plugin.name if plugin is named.get(method) or not named else None)
+        run = formulation.start(
+            posed, plugin, time_limit, gap, solver_options if plugin.name == optioned else None, verbose
+        )
+        points.append(attempted(solved, method, run))
         used.append(f"{plugin.name} {plugin.version()}")
     settings = {
         "solver": ", ".join(dict.fromkeys(name.split()[0] for name in used if name)),
@@ -118,7 +142,10 @@ def _solver_by_method(problem: Problem, methods: list[str], solver: Any) -> dict
         return {one_of("method", method, methods): find(name) for method, name in solver.items()}
     if solver is None:
         return {}
-    plugin, banks = find(solver), bool(problem.sites.step.any())
-    able = [m for m in methods if not (banks and m == "nonconvex") and model_kind(problem, m) in plugin.solves]
+    plugin, able = find(solver), []
+    for method in methods:
+        with suppress(InputError):
+            if method == "ac" or FORMULATIONS[method].kind(for_stress(problem)) in plugin.solves:
+                able.append(method)
     # With none, the first method refuses it and names those that would work.
     return dict.fromkeys(able or methods[:1], plugin)

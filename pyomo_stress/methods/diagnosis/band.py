@@ -11,8 +11,7 @@ import numpy as np
 
 from pyomo_stress.errors import InfeasibleError, SolverError, counted, listing
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.diagnosis.capacity import more_capacity, more_capacity_on_ac, rounded_up
-from pyomo_stress.methods.dispatch.ac import Point, Shape
+from pyomo_stress.methods.diagnosis.capacity import more_capacity, rounded_up
 from pyomo_stress.methods.dispatch.lp.linear import holds_band
 from pyomo_stress.methods.dispatch.violation import least_violation
 from pyomo_stress.problem.problem import Problem
@@ -57,24 +56,6 @@ def explain(problem: Problem, systems: Sequence[System], first: int, run: Run, *
         lines.append(f"What follows is from {seen} of the {len(systems)} states.")
     cures = [_wider_band(found), more_capacity(problem, [one.system for one in found], run, nonlinear=nonlinear)]
     return InfeasibleError("\n".join([*lines, buses_left(problem, found), "What would cure it:", *cures, SOFT_BAND]))
-
-
-def explain_ac(problem: Problem, points: dict[int, Point], run: Run, shape: Shape) -> InfeasibleError:
-    lines = [
-        f"No plan was found that holds the band of {problem.grid.name} on the full AC equations. "
-        "The search is local, so this is evidence and no proof."
-    ]
-    if unsolved := [problem.states[index].name for index, point in points.items() if not point.solved]:
-        where = f" in {listing(unsolved)}" if problem.has_scenarios else ""
-        lines.append(
-            f"Under none of the plans tried has the AC flow a stable solution{where}. "
-            "More capacity, more candidates or less load would be needed."
-        )
-    if solved := {index: point for index, point in points.items() if point.solved}:
-        found = [Shortfall(point.system, point.x) for point in solved.values()]
-        capacity = more_capacity_on_ac(problem, solved, shape, run)
-        lines += [buses_left(problem, found), "What would cure it:", _wider_band(found, 1e-4), capacity, SOFT_BAND]
-    return InfeasibleError("\n".join(lines))
 
 
 def buses_left(problem: Problem, found: Sequence[Shortfall], plan: str = "The least-violating plan") -> str:

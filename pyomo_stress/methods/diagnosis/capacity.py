@@ -4,14 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from contextlib import suppress
 
 import numpy as np
 
-from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.ac import Point, Settler, Shape
-from pyomo_stress.methods.dispatch.tangent import Coupling
 from pyomo_stress.models.decoupled.elastic import least_capacity
 from pyomo_stress.models.decoupled.instances import by_key, instance_of
 from pyomo_stress.problem.problem import Problem
@@ -19,44 +15,11 @@ from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.plugin import start_at
 from pyomo_stress.solvers.run import Run
 
-_TRIALS = 5
-_SECONDS = 2, 30  # the least and the most
-_PADDING = 0.005  # of the capacity, and four times as much after each trial that falls short
 _NONE_ENOUGH = "  or candidates at or near those buses: no capacity at the present ones is enough."
 
 
 def more_capacity(problem: Problem, systems: Iterable[System], run: Run, *, nonlinear: bool) -> str:
     return _in_words(problem, _least_extra(systems, run, nonlinear=nonlinear))
-
-
-def more_capacity_on_ac(problem: Problem, points: dict[int, Point], shape: Shape, run: Run) -> str:
-    """A tangent tends to ask for too little, so its figure is tried on the AC equations, and raised until it holds."""
-    seconds, run = np.clip(run.remaining, *_SECONDS), run.unlimited()
-    clock, now, extra = run.within(seconds), problem.sites.largest_capacity, 0.0
-    for trial in range(_TRIALS):
-        short = [point.tangent(Coupling(point.small)) for point in points.values() if point.solved and not point.secure]
-        more = _least_extra(short, run.auditing())
-        if trial == 0 and (more == math.inf or problem.sites.step.any()):
-            return _in_words(problem, more)
-        extra += more if more < math.inf else 0
-        extra += _PADDING * 4**trial * (now + extra)
-        with suppress(SolverError):
-            points = {index: _settled(problem, index, shape, extra, clock) for index in points}
-            if all(point.secure for point in points.values()):
-                return _in_words(problem, extra)
-        if not clock.remaining:
-            return _in_words(problem, extra, "about ")
-    return f"  more capacity may not: {extra * problem.grid.base_mva:.3g} MVAr more at each candidate did not."
-
-
-def _settled(problem: Problem, index: int, shape: Shape, extra: float, run: Run) -> Point:
-    def larger(system: System) -> System:
-        system = shape(system)
-        absorbs, supplies = _ways(system)
-        return system.with_ranges(system.injections.q_min - absorbs * extra, system.injections.q_max + supplies * extra)
-
-    settler = Settler(problem, index, larger, run)
-    return settler.settle(settler.start())
 
 
 def _ways(system: System) -> tuple[Array, Array]:

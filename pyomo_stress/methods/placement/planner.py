@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_stress.errors import InfeasibleError, SolverError
+from pyomo_stress.advice import Advice
+from pyomo_stress.errors import InfeasibleError, SolverError, warn
+from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.diagnosis.shortage import Shortage
-from pyomo_stress.methods.dispatch.planning import plan_of, softened
+from pyomo_stress.methods.dispatch.planning import plan_dispatch, plan_of, softened
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.dispatch.schedule import schedule
+from pyomo_stress.methods.placement.ac.planner import AcPlanner
 from pyomo_stress.methods.placement.exact.route import Exact
 from pyomo_stress.methods.placement.goal import LEAST_SECONDS, Choice, Goal, NoPlacement, sized
 from pyomo_stress.methods.placement.milp import choose_by_milp, least_mvar_sites
-from pyomo_stress.methods.placement.polish import Polisher, Unfit
 from pyomo_stress.methods.placement.reweighted import Reweighter
 from pyomo_stress.methods.placement.rounds import Chooser, Placed, Rounds
+from pyomo_stress.methods.timing import before_the_check
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System, stack
-from pyomo_stress.results.plan import Plan, describe, relative_gap
-from pyomo_stress.results.state_figures import state_figures
-from pyomo_stress.solvers.run import Run
+from pyomo_stress.results.objectives import relative_gap
+from pyomo_stress.results.plan import Plan, describe
+from pyomo_stress.solvers.run import OutOfTime, Run
 
+_POLISH_SHARE = 0.5  # of a time limit
 _TIE_INJECTIONS = 50  # up to here, sites that tie on the level are told apart by their MVAr
 
 
@@ -38,8 +41,8 @@ class Planner:
         self.systems = [self._capped(system) for system in problem.systems()]
         self.rounds = self._rounds(self.systems)
         self.shortage = Shortage(problem, max_stress)
-        soft = problem.soft_band and max_stress is None
-        self.polisher = Polisher(problem, polish, self.systems, self._capped, self._rounds, soft)
+        self.soft = problem.soft_band and max_stress is None
+        self._on_ac = AcPlanner(problem, max_stress, ()) if polish == "ac" else None
         self._polished: dict[int, Plan] = {}
         self._levels: dict[Plan, float] = {}
         self._last: Choice | None = None
@@ -57,7 +60,7 @@ class Planner:
         return Rounds(systems, choosers.get(self.method, choose_by_milp), all_at_once=self.method == "milp")
 
     def plan(self, goal: Goal, run: Run) -> Plan:
-        if self.polish == "linear" or goal.devices is None:
+        if self.polish != "nonconvex" or goal.devices is None:
             return self._planned(goal, run)
         # Sites are chosen on the linear model, so on other equations those for fewer devices may turn out better.
         fewer = [plan for count, plan in self._polished.items() if count <= goal.devices]
@@ -76,39 +79,58 @@ class Planner:
         return plan.violation, self._levels[plan]
 
     def _planned(self, goal: Goal, run: Run) -> Plan:
-        search = run.within(max(run.remaining - self._seconds_to_finish(run), 0.3 * run.remaining))
+        search = before_the_check(self.problem, run)
+        search = search if self.polish == "linear" else search.within(search.remaining * (1 - _POLISH_SHARE))
         try:
             placed = self._place(goal, search)
         except NoPlacement:
             return self._beyond_the_linear_model(goal, search, run)
-        if self.polish == "ac":
-            try:
-                return self.polisher.on_ac(goal, placed.choice, run, placed.schedule.binding)
-            except Unfit as nearest:
-                raise self.polisher.explain(goal, nearest, run) from None
+        if self._on_ac is not None:
+            return self._polished_on_ac(self._on_ac, goal, placed, run)
         if self.polish == "nonconvex":
-            return self.polisher.on_nonconvex(goal, placed.choice, run)
+            try:
+                return self._on_sites(goal, placed.choice, run)
+            except NoDispatch:
+                raise SolverError(
+                    "The sites chosen on the linear model cannot meet the limits on the nonconvex one, though others "
+                    f"may. {Advice('polish', 'ac')} chooses again in that case."
+                ) from None
         return self._with_proof(plan_of(self.problem, placed.schedule), goal, placed.choice)
+
+    def _polished_on_ac(self, on_ac: AcPlanner, goal: Goal, placed: Placed, run: Run) -> Plan:
+        try:
+            return on_ac.polished(goal, placed.choice, run, placed.schedule.binding)
+        except OutOfTime:
+            note = "The time ran out before the devices were set on the AC equations, so these are the linear settings."
+            warn(note)
+            return replace(
+                plan_of(self.problem, placed.schedule), bound=math.nan, more=placed.choice.more, notes=[note]
+            )
+
+    def _on_sites(self, goal: Goal, choice: Choice, run: Run) -> Plan:
+        """A bound on the linear model, or one for these sites alone, says nothing of the best sites for another."""
+        # Only a budget holds a device to the size that the linear model gave it.
+        sizes = choice.sizes if goal.budget is not None else sized(choice.sizes > 0)
+        systems, nonlinear = [system.on_sites(sizes) for system in self.systems], self.polish == "nonconvex"
+        clock = run.using("NLP") if nonlinear else run
+        plan = plan_dispatch(self.problem, systems, clock.with_grace(), nonlinear=nonlinear, soft=self.soft)
+        return replace(plan, bound=math.nan, more=choice.more)
 
     def _beyond_the_linear_model(self, goal: Goal, search: Run, run: Run) -> Plan:
         """It has no plan. It may be wrong about the AC grid, and a soft band takes the nearest."""
-        if self.polisher.soft:
-            with suppress(NoPlacement, NoDispatch, Unfit):
-                finish = self.polisher.on_ac if self.polish == "ac" else self.polisher.polished
-                return finish(goal, self._least_violating(goal, search), run)
-        elif self.polish == "ac":
-            with suppress(SolverError, Unfit):
-                return self.polisher.on_ac(goal, Choice(sized(self.problem.sites.existing), math.inf, math.nan), run)
+        if self._on_ac is not None:
+            return self._on_ac.polished(goal, None, run)
+        if self.soft:
+            with suppress(NoPlacement, NoDispatch):
+                return self._on_sites(goal, self._least_violating(goal, search), run)
         raise self.shortage.explain(goal, run) from None
 
-    def _seconds_to_finish(self, run: Run) -> float:
-        """With many states the AC check takes long enough to be counted into a time limit."""
-        if run.remaining == math.inf or len(self.systems) == 1:
-            return 0.0
-        state, started = self.problem.states[-1], time.perf_counter()
-        for _ in range(3):
-            state_figures(self.problem, state, np.zeros(len(self.problem.sites)), None, state.start, on_ac=False)
-        return (time.perf_counter() - started) / 3 * len(self.systems) * (12 if self.polish == "ac" else 1.5)
+    def propose(self, goal: Goal, run: Run, seconds: float) -> Array | None:
+        """Sites for another method to start from, if they are found soon."""
+        try:
+            return self._place(goal, run.auditing().within(min(run.remaining / 6, seconds))).choice.sizes > 0
+        except (NoPlacement, SolverError):
+            return None
 
     def _place(self, goal: Goal, run: Run) -> Placed:
         if any((system.rows.x_min > system.rows.x_max).any() for system in self.systems):

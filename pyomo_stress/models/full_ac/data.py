@@ -23,7 +23,7 @@ from pyomo_stress.problem.problem import Problem
 RULE_PENALTY = 10.0  # per p.u. of voltage times p.u. of reactive power, for an objective of about 1
 
 
-def whole_scope(problem: Problem, *, choosing: bool) -> Scope:
+def whole_scope(problem: Problem, *, choosing: bool = False) -> Scope:
     """Every state, site and rating, with no slack. It starts from the flows without a plan."""
     flows = []
     for index, state in enumerate(problem.states):

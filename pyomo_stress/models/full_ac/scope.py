@@ -104,6 +104,11 @@ class Scope:
                 place[at, control] = entries.setdefault((owner, control), len(entries))
         return list(entries), place
 
+    @cached_property
+    def control(self) -> Array:
+        """Which control each entry of ``setting`` belongs to."""
+        return np.array([control for _, control in self.settings[0]], dtype=int)
+
 
 def intact_of(problem: Problem, index: int) -> int:
     """The state of the same scenario with no outage."""

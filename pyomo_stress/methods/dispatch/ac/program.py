@@ -1,0 +1,221 @@
+"""An instance of the AC model, compiled once and solved many times with other bounds and weights."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_stress.grid.model import Array
+from pyomo_stress.methods.dispatch.ac.point import Claim
+from pyomo_stress.methods.dispatch.ac.task import Task
+from pyomo_stress.models.components import built
+from pyomo_stress.models.full_ac.data import RULE_PENALTY, scope_data
+from pyomo_stress.models.full_ac.model import ac_with_ties
+from pyomo_stress.models.full_ac.scope import Flows, Scope
+from pyomo_stress.solvers.plugin import start_at, values_of
+from pyomo_stress.solvers.run import Run
+
+Weights = Mapping[str, float]
+
+HELD = 2e-6  # a slack below this is zero
+_ALWAYS = ("mvar", "movement", "off_rule", "factor_given_up", "violation", "total_violation", "missed")
+_ON_RULE = 1e-6
+_PENALTY_RAISES = 2
+# The start is a solved flow, which Ipopt's own first step away from the bounds would throw away.
+IPOPT_OPTIONS = {"bound_push": 1e-4, "bound_frac": 1e-4, "tol": 1e-8, "max_iter": 200, "constr_viol_tol": 1e-7}
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Bounds for one solve: on the entries of q and of ``setting``, and per site of the problem."""
+
+    q: tuple[Array, Array]
+    settings: tuple[Array, Array]
+    sizes: Array
+    z: tuple[Array, Array]
+    devices: float = math.inf
+    others: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)  # on further variables, by name
+
+    def with_bounds(self, **others: tuple[Any, Any]) -> Box:
+        return replace(self, others={**self.others, **others})
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    merit: float  # the weighted objective
+    terms: Mapping[str, float]
+    q: Array  # by entry, as in a Box
+    settings: Array
+    sizes: Array  # per site of the problem
+    z: Array
+    outside: Array
+    voltage: Array  # of all nodes
+    nose_magnitudes: Array  # zero in a state that has no second flow
+    load_factors: Mapping[int, float]  # by state
+    # How fast the merit rises with an injection at each node of the two flows, a limit of its band, and the budget.
+    by_q: Array
+    by_nose_q: Array
+    by_voltage: Array
+    by_budget: float
+    by_bound: Array  # of the entries of q and then of `setting`
+    bound: float  # a global solver's, on the merit
+    start: tuple[list[Any], Any]  # every variable's value, and the solver's multipliers
+
+    @property
+    def short(self) -> float:
+        """How far it is from the band and the other limits."""
+        total = self.terms["violation"] + self.terms["missed"]
+        return total if total > HELD else 0.0
+
+
+class Program:
+    def __init__(
+        self, task: Task, flows: Sequence[Flows], sites: Array, run: Run, *, choosing: bool = False, budget: Any = None
+    ) -> None:
+        """``sites`` marks those that are in the model. A ``budget`` is for a program that is ``choosing``."""
+        self.task, problem = task, task.problem
+        terms = (problem.objective, *_ALWAYS, *(("cost", "devices") if choosing else ()))
+        self.scope = Scope(
+            problem, flows, np.flatnonzero(sites), dict.fromkeys(terms, 0.0), choosing, True, task.max_stress
+        )
+        data = scope_data(self.scope) | ({} if budget is None else {"budget": {None: budget}})
+        self.m = built(ac_with_ties).create_instance({None: data})
+        self.session = run.plugin.open(self.m)
+        self._variables = list(self.m.component_data_objects(pyo.Var))
+        self._own_bounds: dict[str, Any] = {}
+        self.penalty = RULE_PENALTY
+        self._with_nose = np.repeat([one.nose is not None for one in flows], np.diff(self.scope.first_node))
+
+    def box(self, sizes: Array, held: Array | None = None) -> Box:
+        """With a device wherever its size is above zero. ``held`` has the settings that must stay, and else NaN."""
+        site, controls = self.scope.injections.site, self.task.problem.controls
+        low, high = self.task.within(sizes)
+        stays = np.full(len(self.scope.control), np.nan) if held is None else held[self.scope.control]
+        settings = tuple(
+            np.where(np.isnan(stays), limit[self.scope.control], stays) for limit in (controls.low, controls.high)
+        )
+        return Box((low[site], high[site]), settings, np.maximum(-low, high), (1.0 * (sizes > 0),) * 2)  # type: ignore[arg-type]
+
+    def solve(
+        self, weights: Weights, box: Box, run: Run, start: Solution | None = None, **more: Any
+    ) -> Solution | None:
+        """None if the solver finds no point. The penalty on the generator rule rises until the rule holds."""
+        self._bound(box)
+        if start is not None:
+            for variable, value in zip(self._variables, start.start[0], strict=True):
+                variable.set_value(value, skip_validation=True)
+            self.session.multipliers = start.start[1]  # type: ignore[attr-defined]
+        found = None
+        for raised in range(_PENALTY_RAISES + 1):
+            if not run.remaining:
+                break
+            for name in self.m.TERMS:
+                self.m.term_weight[name] = weights.get(name, 0.0)
+            self.m.term_weight["off_rule"] = self.penalty * 10**raised * weights.get("off_rule", 1.0)
+            outcome = self.session.solve(run.settings(**{"relax_integers": True, "defaults": IPOPT_OPTIONS, **more}))
+            if not outcome.has_point:
+                break
+            found = self._solution(weights, outcome.bound)
+            if found.terms["off_rule"] <= _ON_RULE:
+                break
+        return found
+
+    def solve_whole(self, weights: Weights, box: Box, run: Run, start: Solution | None) -> Solution | None:
+        """By a solver that keeps z and the banks' steps whole."""
+        own, self.session = self.session, run.plugin.open(self.m)
+        # A global solver needs finite bounds. Angles repeat, so these lose nothing.
+        limits = {"theta": (-2 * np.pi, 2 * np.pi), "nose.theta": (-2 * np.pi, 2 * np.pi)}
+        try:
+            return self.solve(weights, box.with_bounds(**limits), run, start, relax_integers=False, defaults={})
+        finally:
+            self.session = own
+
+    def _bound(self, box: Box) -> None:
+        m, scope, bound, (low, high) = self.m, self.scope, self.session.bound, box.q
+        bound(m.q, low, high)
+        bound(m.supplied, low.clip(0), high.clip(0))
+        bound(m.absorbed, (-high).clip(0), (-low).clip(0))
+        bound(m.setting, *box.settings)
+        sized, site = np.array(list(m.SIZED), dtype=int), scope.injections.site
+        bound(m.size, np.zeros(len(sized)), box.sizes[sized])
+        site = site[self._responding_entries]
+        bound(m.nose.q, *(np.clip(limit, -box.sizes, box.sizes)[site] for limit in self.task.ranges))
+        if scope.choosing:
+            bound(m.z, box.z[0][scope.sites], box.z[1][scope.sites])
+            m.devices = min(box.devices, len(scope.sites) + 1)
+        for name in box.others.keys() - self._own_bounds.keys():
+            first = next(iter(m.find_component(name).values()), None)
+            self._own_bounds[name] = (
+                (0, 0)
+                if first is None
+                else (first.lb if first.has_lb() else -np.inf, first.ub if first.has_ub() else np.inf)
+            )
+        for name, limits in (self._own_bounds | dict(box.others)).items():
+            bound(m.find_component(name), *(np.broadcast_to(side, len(m.find_component(name))) for side in limits))
+
+    @property
+    def _responding_entries(self) -> Array:
+        i = self.scope.injections
+        return self.scope.responding[i.site] & self._with_nose[i.node]
+
+    def _solution(self, weights: Weights, bound: float) -> Solution:
+        m, scope, session = self.m, self.scope, self.session
+        terms = {name: float(pyo.value(m.term[name], exception=False) or 0.0) for name in m.TERMS}
+        q, (sizes, z) = session.values(m.q), np.zeros((2, len(self.task.problem.sites)))
+        np.maximum.at(sizes, scope.injections.site, np.abs(q))
+        np.maximum.at(sizes, scope.injections.site[self._responding_entries], np.abs(session.values(m.nose.q)))
+        z[scope.sites] = session.values(m.z)
+        by_nose_q, by_voltage = np.zeros(len(m.v)), session.reduced_costs(m.v)
+        nose_magnitudes = np.zeros(len(m.v))
+        nose_magnitudes[self._with_nose] = session.values(m.nose.v)
+        by_nose_q[self._with_nose] = session.duals(m.nose.q_balance)
+        by_voltage[np.concatenate(scope.soft)] = session.duals(m.not_too_low) + session.duals(m.not_too_high)
+        with_nose = [one.index for one in scope.flows if one.nose]
+        return Solution(
+            merit=sum(weight * terms[name] for name, weight in weights.items() if name != "off_rule"),
+            terms=terms,
+            q=q,
+            settings=session.values(m.setting),
+            sizes=sizes,
+            z=z,
+            outside=session.values(m.outside),
+            voltage=session.values(m.v) * np.exp(1j * session.values(m.theta)),
+            nose_magnitudes=nose_magnitudes,
+            load_factors=dict(zip(with_nose, session.values(m.nose.load_factor).tolist(), strict=True)),
+            by_q=session.duals(m.q_balance),
+            by_nose_q=by_nose_q,
+            by_voltage=by_voltage,
+            by_budget=float(session.duals(m.cost_limit).sum()),
+            by_bound=np.concatenate([session.reduced_costs(m.q), session.reduced_costs(m.setting)]),
+            bound=bound,
+            start=([variable.value for variable in self._variables], getattr(session, "multipliers", None)),
+        )
+
+    def start_from(self, claims: Sequence[Claim]) -> None:
+        """The voltages already start from the flows under these."""
+        i, place = self.scope.injections, self.scope.settings[1]
+        start_at(self.m.q, np.array([claim.q for claim in claims])[i.state, i.site])
+        settings = values_of(self.m.setting)
+        for row, claim in zip(place, claims, strict=True):
+            given = (row >= 0) & ~np.isnan(claim.settings)
+            settings[row[given]] = claim.settings[given]
+        start_at(self.m.setting, settings)
+
+    def claims(self, found: Solution, priced: Solution | None = None, weight: float = 1.0) -> list[Claim]:
+        """One for each state. The prices are those of a solve in which the objective had this ``weight``."""
+        scope, i, claims = self.scope, self.scope.injections, []
+        q = np.zeros((len(scope.flows), len(found.sizes)))
+        q[i.state, i.site] = found.q
+        for at, one in enumerate(scope.flows):
+            nodes, prices = slice(*scope.first_node[at : at + 2]), None
+            if priced is not None and np.isfinite(priced.by_q).all():
+                prices = {"q": (priced.by_q + priced.by_nose_q)[nodes] / weight, "v": priced.by_voltage[nodes] / weight}
+            settings = np.append(found.settings, np.nan)[scope.settings[1][at]]
+            factor = found.load_factors.get(one.index, math.nan)
+            claims.append(Claim(q[at], settings, found.sizes, found.voltage[nodes], factor, prices))
+        return claims

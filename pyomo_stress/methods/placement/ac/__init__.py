@@ -1,0 +1,1 @@
+"""Choosing sites on the AC model, for any objective."""

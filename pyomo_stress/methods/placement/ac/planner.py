@@ -1,0 +1,100 @@
+"""``method="ac"`` for ``place`` and ``frontier``: the rounds, their starts, and the proof or the explanation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from pyomo_stress.errors import StressError
+from pyomo_stress.grid.model import Array
+from pyomo_stress.methods.diagnosis.ac import explain_ac
+from pyomo_stress.methods.dispatch.ac.plan import plan_of
+from pyomo_stress.methods.dispatch.ac.proof import with_bound
+from pyomo_stress.methods.dispatch.ac.solver import local
+from pyomo_stress.methods.dispatch.ac.states import Dispatched
+from pyomo_stress.methods.dispatch.ac.task import Task
+from pyomo_stress.methods.placement.ac.rounds import Rounds
+from pyomo_stress.methods.placement.ac.search import pays_back
+from pyomo_stress.methods.placement.goal import Choice, Goal, sized
+from pyomo_stress.methods.timing import before_the_check
+from pyomo_stress.problem.problem import Problem
+from pyomo_stress.results.objectives import relative_gap
+from pyomo_stress.results.plan import Plan
+from pyomo_stress.solvers.plugin import Outcome
+from pyomo_stress.solvers.run import Run
+
+Proposer = Callable[[Goal, Run], Array | None]
+
+_BOUND_SHARE = 0.15  # of a time limit, kept for the bound
+
+
+class AcPlanner:
+    """It keeps what it has learnt from one goal to the next."""
+
+    method = polish = "ac"
+
+    def __init__(self, problem: Problem, max_stress: float | None, proposers: Sequence[Proposer]) -> None:
+        self.problem, self.max_stress, self.proposers = problem, max_stress, proposers
+        self.rounds = Rounds(Task(problem, max_stress), self._starts)
+
+    def _starts(self, goal: Goal, run: Run) -> Iterator[Array]:
+        for propose in self.proposers:
+            if (sites := propose(goal, run)) is not None:
+                yield sites
+
+    def plan(self, goal: Goal, run: Run) -> Plan:
+        problem, rounds = self.problem, self.rounds
+        run = before_the_check(problem, run)
+        bounded = problem.objective in ("margin", "losses") and (pays_back(problem) or not goal.cheapest)
+        found = rounds.place(goal, run.within(run.remaining * (1 - _BOUND_SHARE * bounded)))
+        if found is None:
+            raise self._no_plan(goal, run)
+        if goal.cheapest and not pays_back(problem):
+            return self._with_least_price(plan_of(rounds.dispatcher, found), goal)
+        if not bounded:
+            return replace(plan_of(rounds.dispatcher, found), bound=rounds.bound)
+        return with_bound(
+            rounds.dispatcher,
+            found,
+            run,
+            goal.devices,
+            goal.budget,
+            rounds.bound,
+            lambda sizes, clock: rounds.on_sites(goal, sizes, clock),
+        )
+
+    def _with_least_price(self, plan: Plan, goal: Goal) -> Plan:
+        """All that is proven: a grid with nothing to adjust that fails its own flow needs a device."""
+        sites, rounds = self.problem.sites, self.rounds
+        assert plan.sizes is not None
+        spent, prices = goal.spent(sites, plan.sizes), goal.prices(sites)[~sites.existing]
+        rigid = not (sites.existing.any() or len(self.problem.controls))
+        bound = min(float(prices.min(initial=math.inf)) if rigid and rounds.needs_devices else 0.0, spent)
+        name = "cost_bound" if goal.by_cost(sites) else "devices_bound"
+        return replace(plan, cost_gap=relative_gap(spent, bound), more={name: bound})
+
+    def _no_plan(self, goal: Goal, run: Run) -> StressError:
+        rounds = self.rounds
+        if rounds.timed_out or rounds.nearest is None:
+            return run.within(0).failure(Outcome("failed"))
+
+        def without_limit(clock: Run) -> Dispatched | None:
+            return Rounds(rounds.task, self._starts).place(Goal(count_only=goal.budget is None), clock, polished=False)
+
+        return explain_ac(rounds.dispatcher, rounds.nearest, local(run), None if goal.cheapest else goal, without_limit)
+
+    def polished(self, goal: Goal, choice: Choice | None, run: Run, binding: int | None = None) -> Plan:
+        """The devices set at the sites of another method. If those cannot meet the limits, sites are chosen again."""
+        run, rounds, found = before_the_check(self.problem, run), self.rounds, None
+        goal = Goal() if goal.gamma is not None else goal
+        if choice is not None:
+            # Only a budget holds a device to the size that the linear model gave it.
+            sizes = choice.sizes if goal.budget is not None else sized(choice.sizes > 0)
+            found = rounds.on_sites(goal, sizes, run, [] if binding is None else [binding])
+            self.proposers = [lambda goal, run: choice.sizes > 0]
+        if found is None or not all(point.meets_limits for point in found.points.values()):
+            found = rounds.place(goal, run)
+        if found is None:
+            raise self._no_plan(goal, run)
+        return replace(plan_of(rounds.dispatcher, found), more={} if choice is None else choice.more)
