@@ -49,7 +49,7 @@ _MOST_FIGURES, _BYTES_EACH = 50_000_000, 100  # runs × states × buses, and wha
 
 def check_size(study: Study, cases: Sequence[Inputs], where: str) -> None:
     """Every run has room for the buses and states of all the cases, so a short file can ask for a vast result."""
-    runs, states = math.prod(len(getattr(study, key)) or 1 for key in AXES), 1
+    runs, states = math.prod(len(getattr(study, key)) or 1 for key in AXES), max(inputs.states() for inputs in cases)
     buses = len(_union([inputs.grid.buses.label for inputs in cases])) if study.per_bus else 1
     if runs * states * buses > _MOST_FIGURES:
         sizes = f"{runs:,} runs × {states:,} states" + f" × {buses:,} buses" * study.per_bus

@@ -23,7 +23,7 @@ from pyomo_stress.files.text import plain, read_bytes
 from pyomo_stress.grid import library
 from pyomo_stress.grid.loading import load_grid
 from pyomo_stress.grid.model import Grid
-from pyomo_stress.problem.problem import Problem, check_arguments
+from pyomo_stress.problem.problem import Problem, check_arguments, count_states
 from pyomo_stress.progress import report
 from pyomo_stress.study.specification import Case, Settings, Study, conflicts
 
@@ -73,9 +73,15 @@ class Inputs:
 
     def check(self) -> bool:
         """Raise what each of its Problems would raise, without the power flows. Returns whether they need AC."""
+        return bool(self._asked(check_arguments))
+
+    def states(self) -> int:
+        return self._asked(count_states)
+
+    def _asked(self, question: Callable[..., Any]) -> Any:
         with self._arguments() as given, warnings.catch_warnings():
             warnings.simplefilter("ignore", StressWarning)  # each run's notes say the same
-            return bool(check_arguments(self.grid, **given))
+            return question(self.grid, **given)
 
     @contextmanager
     def _arguments(self) -> Iterator[dict[str, Any]]:

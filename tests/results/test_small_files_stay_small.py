@@ -51,7 +51,7 @@ def said(tmp_path_factory):
     names = [path.name for path in folder.iterdir()]
     assert max(path.stat().st_size for path in folder.iterdir()) < 200_000
     ran = subprocess.run(
-        [sys.executable, "-c", CAPPED, *names], cwd=folder, capture_output=True, text=True, timeout=300
+        [sys.executable, "-c", CAPPED, *names], cwd=folder, capture_output=True, text=True, timeout=120
     )
     assert ran.returncode == 0, ran.stderr
     return json.loads(ran.stdout)
