@@ -44,7 +44,7 @@ class Circuits:
         by_identifier = {_identifier(label) or str(count): label for count, label in enumerate(labels, 1)}
         if labels and not identifier and 1 in (len(buses), len(labels)):
             return labels
-        if (key := identifier.upper() or "1") in by_identifier:
+        if (key := identifier.upper().removesuffix(".0") or "1") in by_identifier:
             return [by_identifier[key]]
         what, where = (
             ("machine", f"at bus {buses[0]}") if len(buses) == 1 else ("circuit", f"between buses {listing(buses)}")

@@ -18,7 +18,7 @@ from pyomo_stress.grid.circuits import Circuits
 from pyomo_stress.grid.lookup import find_buses
 from pyomo_stress.grid.model import Grid
 from pyomo_stress.grid.outages import Equipment, Outage, named_outage
-from pyomo_stress.problem.rows import add_fault
+from pyomo_stress.problem.rows import add_fault, groups
 
 _COLUMNS = (
     Column("contingency", "text", aliases=("name", "outage", "contingency_name")),
@@ -30,7 +30,7 @@ _COLUMNS = (
 
 
 def outages_in_table(grids: Sequence[Grid], source: Any) -> list[str]:
-    """Rows that share a name fail together. One without a name fails alone."""
+    """Rows that share a name fail together. In a table without names, each row fails alone."""
     table, equipment = read_table(source, _COLUMNS), Equipment(grids)
     if not table.places:
         table.faults.append("it lists no outage")
@@ -42,14 +42,17 @@ def outages_in_table(grids: Sequence[Grid], source: Any) -> list[str]:
     found, faults = equipment.find(items, circuit)
     for position, fault in faults.items():
         add_fault(table, position, "it names no equipment" if items[position] == ("", "") else fault)
+    if not any(names):
+        raise_together(table.where, table.faults)
+        return [outage for each in found for outage in each]
+    which, distinct = groups(table, "contingency")
+    for position in np.flatnonzero(distinct[which] == "").tolist():
+        add_fault(table, position, "it has no name, so it could belong to the outage above or fail alone")
     raise_together(table.where, table.faults)
-    outages: list[str] = []
-    members: dict[str, list[str]] = {}
-    for name, each in zip(names, found, strict=True):
-        if name and name not in members:
-            outages.append(name)
-        (members.setdefault(name, []) if name else outages).extend(each)
-    return [named_outage(outage, members[outage]) if outage in members else outage for outage in outages]
+    members: list[list[str]] = [[] for _ in distinct]
+    for group, each in zip(which, found, strict=True):
+        members[group] += each
+    return list(map(named_outage, distinct, members))
 
 
 def outages_in_con_file(grids: Sequence[Grid], path: Path) -> list[str]:

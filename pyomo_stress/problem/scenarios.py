@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Iterable, Mapping, Sized
 from dataclasses import replace
 from pathlib import Path
@@ -17,10 +16,9 @@ from pyomo_stress.files import limits
 from pyomo_stress.files.tables import SUFFIXES, Column, Table, read_table
 from pyomo_stress.files.text import quoted
 from pyomo_stress.grid.loading import load_grid
-from pyomo_stress.grid.lookup import loose
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.problem import arguments
-from pyomo_stress.problem.rows import add_fault, bus_rows, numbers, repeats
+from pyomo_stress.problem.rows import add_fault, bus_rows, groups, numbers, repeats
 
 BASE = "base"
 _YEAR, _LEAP_YEAR = 8760, 8784  # hours
@@ -127,7 +125,7 @@ def _from_table(grid: Grid, source: Any) -> tuple[dict[str, Grid], Array | None]
         table.faults.append("it lists no scenario")
     _check_count(grid, len(set(table.columns["scenario"].tolist())), table.where)
     rows = bus_rows(grid, table)
-    which, names = _names(table)
+    which, names = groups(table, "scenario")
     for position, first in repeats(np.where((rows >= 0) & (names[which] != ""), which * len(grid.buses) + rows, -1)):
         add_fault(table, position, f"this scenario has bus {grid.buses.label[rows[position]]} in {table.places[first]}")
     p, q = (numbers(table, name, np.nan) / grid.base_mva for name in ("p_mw", "q_mvar"))
@@ -154,20 +152,3 @@ def _listed_hours(table: Table, which: Array, names: Array) -> Array:
         elif low != high:
             table.faults.append(f"the scenario {quoted(name)} has both {low:g} and {high:g} hours")
     return least
-
-
-def _names(table: Table) -> tuple[Array, Array]:
-    """Each row's scenario, and their names. A slip in a name would split a scenario into two milder ones."""
-    # Differences that nobody can see are none. Those that show could be meant, so the user decides.
-    tidied = [" ".join(unicodedata.normalize("NFC", name).split()) for name in table.columns["scenario"].tolist()]
-    which, names = pd.factorize(np.array(tidied, dtype=object))
-    first_row = np.unique(which, return_index=True)[1]
-    alike = pd.factorize(np.array([loose(name).rstrip(".") for name in names], dtype=object))[0]
-    for one, other in repeats(alike):
-        add_fault(
-            table,
-            first_row[one],
-            f"the scenario {quoted(names[one])} is nearly {quoted(names[other])} of {table.places[first_row[other]]}. "
-            "Spell them alike, or give them clearly different names",
-        )
-    return which, names

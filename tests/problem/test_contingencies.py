@@ -101,12 +101,11 @@ def test_a_fault_in_a_con_file_is_named(tmp_path, old, new, message):
 
 
 def test_a_table(tmp_path):
-    text = "Name;Equipment;From bus;To bus;Ckt\npair;;4;18;2\n;gen:2;-;-;n/a\npair;branch:1;;;\n;;2;3;\n"
-    assert members(written(tmp_path, text, "list.csv")) == {
-        "pair": ("branch:20", "branch:1"),
-        "gen:2": ("gen:2",),
-        "branch:2": ("branch:2",),
-    }
+    text = "Name;Equipment;From bus;To bus;Ckt\na b;;4;18;2.0\nc;gen:2;-;-;n/a\na  b;branch:1;;;\n"
+    assert members(written(tmp_path, text, "list.csv")) == {"a b": ("branch:20", "branch:1"), "c": ("gen:2",)}
+    for name, message in (("", "has no name"), ("C", "'C' is nearly 'c'")):
+        with pytest.raises(ps.InputError, match=f"line 5: .*{message}"):
+            members(written(tmp_path, f"{text}{name};;2;3;", "list.csv"))
     assert list(members(pd.DataFrame({"outage": ["gen:2", "1-2"]}))) == ["gen:2", "branch:1"]
     with pytest.raises(ps.InputError, match="row 2: branch:19, branch:20 all join"):
         members(pd.DataFrame({"from_bus": [1, 4], "to_bus": [2, 18]}))
