@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_stress.control.elimination import Elimination
+from pyomo_stress.control.elimination import Elimination, FromMeasured
 from pyomo_stress.control.knowledge import Knowledge
 from pyomo_stress.control.law import Law
 from pyomo_stress.control.safeguard import Safeguard
@@ -43,7 +43,7 @@ class Accelerated(Law):
     def __init__(self, knowledge: Knowledge, tuning: Tuning) -> None:
         super().__init__(knowledge, tuning)
         own, curvature = knowledge.own, self.cost.least_curvature
-        self.network = Elimination(knowledge, curvature)
+        self.network = (FromMeasured if tuning.by_voltage else Elimination)(knowledge, curvature)
         self.stretch = _DEVICE_STRETCH * (own.q_max - own.q_min) + _FIXED_STRETCH
         row_squared = own.diagonal**2 + knowledge.total(knowledge.links.in_row**2)
         self.freedom = np.where(own.q_max > own.q_min, _FREE_SOFTNESS * row_squared, 0) + _FIXED_STRETCH
@@ -61,8 +61,8 @@ class Accelerated(Law):
     def measure(self, reading: Array) -> None:
         origin, q_load = self.origin, self.q_load
         super().measure(reading)
-        if self.tuning.by_voltage:
-            self.network.shift(self.origin - origin)
+        if isinstance(self.network, FromMeasured):
+            self.network.count_from(self.origin)
             self.safeguard.hear(np.abs(self.origin - origin) > self.unrest)
         else:
             self.safeguard.hear(
@@ -72,7 +72,7 @@ class Accelerated(Law):
     def send(self) -> Array:
         """The last number is the unrest, whose sign carries the safeguard's news."""
         unrest = np.where(self.safeguard.telling, -self.unrest, self.unrest)
-        return np.vstack([self.network.told, unrest[self.knowledge.links.agent]])
+        return np.vstack([self.network.say(), unrest[self.knowledge.links.agent]])
 
     def pace(self, way: Array) -> Array:
         return super().pace(way) / (1 + (self.unrest / _CALM) ** 2)

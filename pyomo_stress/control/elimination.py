@@ -32,16 +32,11 @@ class Elimination:
         self.told = np.outer([0, 0, 0, 0, 0, 1, 1 / curvature], np.ones(len(knowledge.links)))
         self.heard = self.told.copy()
         self.uptake: Array | float = _UPTAKE
-        self.late_by: Array | None = None
 
-    def shift(self, by: Array) -> None:
-        """Count each agent's x from another origin. What it hears in the next round was written before the move."""
-        self.late_by = by[self.knowledge.links.agent]
-        self.heard[0] -= self.late_by
+    def say(self) -> Array:
+        return self.told
 
     def hear(self, messages: Array, arrived: Array) -> None:
-        if self.late_by is not None:
-            messages, self.late_by = np.vstack([messages[0] - self.late_by, messages[1:]]), None
         if not arrived.all():
             messages = np.where(arrived, messages, self.heard)
         self.heard[:4] += self.uptake * (messages[:4] - self.heard[:4])
@@ -78,3 +73,35 @@ class Elimination:
         curvature = stiff * entry * entry * scale, (both - along * across) * scale, soft * scale
         self.told = np.array([own_x - drop, -drop, slope, force - slope, *curvature])
         return x, price
+
+
+class FromMeasured(Elimination):
+    """The same, with x counted from each agent's measured value, which a message carries as an eighth number.
+
+    When the grid has made part of a planned change, that part is taken off what was heard before. Only the speed
+    depends on this. So a drop is corrected by no more than its own size: across a very short branch, the difference of
+    two noisy or ill-timed measurements would pass for an enormous flow.
+    """
+
+    def __init__(self, knowledge: Knowledge, curvature: float) -> None:
+        super().__init__(knowledge, curvature)
+        self.origin, self.drop, self.moved = np.zeros((3, len(knowledge.links)))
+        self.first_round = True
+
+    def count_from(self, origin: Array) -> None:
+        origin = origin[self.knowledge.links.agent]
+        self.origin, self.moved, self.first_round = origin, origin - self.origin, True
+        self.heard[0] -= self.moved
+
+    def say(self) -> Array:
+        return np.vstack([self.told, self.origin])
+
+    def hear(self, messages: Array, arrived: Array) -> None:
+        drop = np.where(arrived, self.origin - messages[-1], self.drop)
+        change, self.drop, messages = drop - self.drop, drop, messages[:-1].copy()
+        self.heard[1] -= np.clip(change, -np.abs(self.heard[1]), np.abs(self.heard[1]))
+        if self.first_round:  # these were written before the measurement
+            messages[0] -= self.moved
+            messages[1] -= np.clip(change, -np.abs(messages[1]), np.abs(messages[1]))
+        self.first_round = False
+        super().hear(messages, arrived)

@@ -12,16 +12,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pyomo_stress.control.banks import Guard, Switchgear
+from pyomo_stress.control.gain import Gain
 from pyomo_stress.control.knowledge import Knowledge
 from pyomo_stress.control.tuning import Tuning
 from pyomo_stress.grid.model import Array
 
 ROUNDS = 2
 DEAD = 0.2  # p.u.; a bus that reads less is cut off
-# Under voltage feedback a device goes only a share of the way to its request, its *gain*. After an outage the grid may
-# answer far more strongly than the model says, and the request then turns back at each step. That cuts the gain, as
-# noise does; it grows again while the request keeps its direction.
-_MOST_GAIN, _LEAST_GAIN, _CUT, _GROWTH = 0.5, 1e-3, 0.5, 1.1
 
 
 class Law(ABC):
@@ -36,7 +33,7 @@ class Law(ABC):
         self.setting = knowledge.of_devices(knowledge.devices.start)  # on its way to the request
         self.switchgear, self.guard = Switchgear(knowledge, tuning), Guard(own, tuning)
         self.q = self.setting  # what the devices are set to, together: the setting, but for the steps of banks
-        self.gain, self.last_way = zero + _MOST_GAIN, zero
+        self.gain = Gain(knowledge.size)
 
     def saturated(self, q: Array) -> Array:
         own = self.knowledge.own
@@ -63,11 +60,7 @@ class Law(ABC):
 
     def pace(self, way: Array) -> Array | float:
         """The share of the ``way`` to its request that each agent goes in this step."""
-        if not self.tuning.by_voltage:
-            return 1.0
-        self.gain = np.clip(self.gain * np.where(way * self.last_way < 0, _CUT, _GROWTH), _LEAST_GAIN, _MOST_GAIN)
-        self.last_way = way
-        return self.gain
+        return self.gain(way) if self.tuning.by_voltage else 1.0
 
     @abstractmethod
     def send(self) -> Array:
