@@ -1,0 +1,1 @@
+"""What no plan can beat on the AC equations, from their second-order cone relaxation."""
