@@ -10,7 +10,7 @@ from pyomo_stress.errors import InputError, counted, listing, warn
 from pyomo_stress.files import limits
 from pyomo_stress.files.text import plain
 from pyomo_stress.grid.model import Array, Columns, Grid, Label
-from pyomo_stress.grid.saved import compare, doubt, is_solved_state
+from pyomo_stress.grid.saved import doubt
 from pyomo_stress.grid.start import aligned_with_shifts
 
 _Table = TypeVar("_Table", bound=Columns)
@@ -60,9 +60,8 @@ def finish(grid: Grid, saved: Array | None = None, causes: Sequence[str] = ()) -
     if not np.isfinite(grid.ybus.data).all() or not np.isfinite(grid.injection).all():
         raise InputError(f"{grid.name} has data so large or so small that it is not finite in per unit.")
     with np.errstate(all="ignore"):
-        if saved is not None and is_solved_state(saved[energised]):
-            found = compare(grid, saved[energised])
-            grid = grid if found.agrees else doubted(grid, doubt(grid, found, causes))
+        if saved is not None and (mismatch := doubt(grid, saved[energised], causes)):
+            grid = doubted(grid, mismatch)
         for note in grid.notes:
             warn(f"{grid.name}: {note}")
         return aligned_with_shifts(grid)

@@ -11,7 +11,7 @@ from pyomo_stress.files.text import plain
 from pyomo_stress.grid.model import Array, Grid
 
 AGREED = 1e-3  # p.u.; other programs stop at a mismatch of 0.1 MW or so
-_ROUNDED_DIGITS = 3  # voltages with no more decimals are copied from a printout, and are a start at best
+_AGREED_WITH_PRINTOUT = 0.02  # for voltages of three decimals, whose other data were rounded too
 _NAMED = 3
 
 
@@ -24,17 +24,21 @@ class Comparison:
     at_limit: Array  # those that are at one
 
     @property
+    def difference(self) -> float:
+        return np.inf if self.flow is None else float(np.abs(np.abs(self.flow) - np.abs(self.saved)).max())
+
+    @property
     def agrees(self) -> bool:
-        return self.flow is not None and bool(np.abs(np.abs(self.flow) - np.abs(self.saved)).max() <= AGREED)
+        return self.difference <= AGREED
 
 
-def is_solved_state(saved: Array) -> bool:
-    """Whether voltages look like a program's solution, and not like a flat, a DC or a rounded start."""
+def is_solved_state(saved: Array, decimals: int = 4) -> bool:
+    """Whether voltages look like a solution to so many decimals, and not like a flat, a DC or a rounded start."""
     known = saved[np.isfinite(saved) & (saved != 0)]
     if len(known) < 2 or np.ptp(np.angle(known / known[0])) < 1e-9:
         return False
     magnitude = np.abs(known)
-    return bool((np.abs(magnitude - magnitude.round(_ROUNDED_DIGITS)) > 1e-7).mean() > 0.2)
+    return bool((np.abs(magnitude - magnitude.round(decimals - 1)) > 1e-7).mean() > 0.2)
 
 
 def completed(grid: Grid, saved: Array) -> Array:
@@ -93,8 +97,13 @@ def _newton(grid: Grid, start: Array, injection: Array, holding: Array) -> Array
     return np.array(solver.get_V()) if solved else None
 
 
-def doubt(grid: Grid, found: Comparison, causes: Sequence[str]) -> str:
-    """The worst buses of a comparison that failed, and the likely cause."""
+def doubt(grid: Grid, saved: Array, causes: Sequence[str]) -> str | None:
+    """If ``saved`` is a solved state that the grid does not give back, the worst buses and the likely cause."""
+    if not is_solved_state(saved, decimals=3):
+        return None
+    found = compare(grid, saved)
+    if found.difference <= (AGREED if is_solved_state(saved) else _AGREED_WITH_PRINTOUT):
+        return None
     if found.flow is None:
         what = "The power flow does not converge from the solved state saved in the file."
     else:
@@ -104,8 +113,8 @@ def doubt(grid: Grid, found: Comparison, causes: Sequence[str]) -> str:
             for label, node in _worst(grid, np.where(np.abs(ours - theirs) > AGREED, ours - theirs, 0))
         )
         what = (
-            f"The power flow differs from the voltages saved in the file by up to {np.abs(ours - theirs).max():.4f} "
-            f"p.u., most at bus {listing(worst)}."
+            f"The power flow differs from the voltages saved in the file by up to {found.difference:.4f} p.u., "
+            f"most at bus {listing(worst)}."
         )
     reasons = []
     if off := _worst(grid, np.where(found.off_set_point, np.abs(found.saved) - grid.v_set, 0)):

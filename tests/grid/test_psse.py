@@ -156,6 +156,12 @@ def test_a_device_without_a_model_needs_a_solved_state(tmp_path):
 def test_a_transformers_charging_is_shared_where_the_solved_case_has_it_so(tmp_path):
     as_line, transformer = read(tmp_path, branch="2,3,'2',0,0.2,0.1"), "2,3,0,'T',1,1,1,0,0.1\n0,0.2\n1\n1"
     assert_same_voltages(voltages(read(tmp_path, transformer=transformer, voltages=saved(as_line))), voltages(as_line))
+    tapped = {"bus": "4", "load": "4,'1',1,1,1,5,2", "transformer": "3,4,0,'T',1,1,1,0,-0.1\n0,0.2\n0.9\n1"}
+    halves = {"shunt": f"3,'1',1,0,{-5 / 0.9**2}\n4,'1',1,0,-5", "transformer": "3,4,0,'T'\n0,0.2\n0.9\n1"}
+    behind_ratio = read(tmp_path, **tapped | halves)
+    *state, last = saved(behind_ratio)
+    grid = read(tmp_path, **tapped | {"bus": f"4,'',110,1,1,1,1,{last}"}, voltages=state)
+    assert_same_voltages(voltages(grid), voltages(behind_ratio))
     at_first_bus = read(tmp_path, branch="2,3,'2',0,0.2", shunt="2,'1',1,0,10")
     for state in (saved(at_first_bus), ("1,0",) * 3):
         assert_same_voltages(voltages(read(tmp_path, transformer=transformer, voltages=state)), voltages(at_first_bus))

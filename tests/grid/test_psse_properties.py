@@ -43,7 +43,6 @@ def damaged(text, rng):
 
 
 def read_damaged(folder, seed):
-    """A whole case that cannot be used has no one line to blame."""
     rng = np.random.default_rng(seed)
     text, name = in_form(random_grid(seed, 5), FORMS[seed // 2 % len(FORMS)], seed)
     if seed % 2:
@@ -51,7 +50,7 @@ def read_damaged(folder, seed):
     try:
         assert len(load_text(folder, damaged(text, rng), name).buses)
     except InputError as error:
-        assert re.search(r"line \d+|row \d+|table \"|no reference|no buses|not finite|RAWX", str(error)), seed
+        assert re.search(r"line \d+|row \d+|table \"|RAWX", str(error)), seed
 
 
 def test_a_damaged_file_gives_a_grid_or_an_error_with_its_line(tmp_path, seeds=range(120)):

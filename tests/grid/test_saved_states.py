@@ -52,6 +52,8 @@ def test_matpower_files_are_checked_unless_their_voltages_are_a_start(tmp_path):
     assert load_text(tmp_path, with_state(FOUR_BUS, grid, 5)).notes == ()
     changed = FOUR_BUS.replace("-40  1.01", "-40  1.02")
     assert "set point at bus 2" in load_text(tmp_path, with_state(changed, grid, 5)).doubts[0]
+    assert load_text(tmp_path, with_state(changed, grid, 3)).notes == ()
+    assert load_text(tmp_path, with_state(changed.replace("1.02", "1.06"), grid, 3)).doubts
     assert load_text(tmp_path, with_state(changed, grid, 2)).notes == load_text(tmp_path, changed).notes == ()
 
 

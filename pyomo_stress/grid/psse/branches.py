@@ -27,7 +27,7 @@ class Winding:
     ratio: Array  # complex, in per unit of the bus's base voltage
 
     def field(self, name: str, default: float = 0) -> Array:
-        return self.table.numbers(f"{name}{self.side}", default)
+        return self.table.limits(f"{name}{self.side}", default)
 
 
 def read_lines(case: Case) -> tuple[Branches, Array]:
@@ -99,12 +99,14 @@ def read_transformers(case: Case) -> tuple[Branches, int]:
     return joined(parts), len(three)
 
 
-def transformer_charging(case: Case, branches: Branches) -> Array:
-    """For each branch, its magnetising admittance if that is capacitive, and so rather a line's charging."""
+def magnetising_branches(case: Case, branches: Branches) -> tuple[Array, Array, Array, Array]:
+    """The rows of the two-winding transformers that have a magnetising admittance, with it and their two ratios."""
     table, labels = transformer_tables(case)[0]
-    admittance = _magnetising(case, winding(case, table, "1"))
-    by_label = dict(zip(labels[admittance.imag > 0].tolist(), admittance[admittance.imag > 0].tolist(), strict=True))
-    return np.array([by_label.get(label, 0) for label in branches.label.tolist()], dtype=complex)
+    first, second = (winding(case, table, side) for side in "12")
+    admittance = _magnetising(case, first)
+    own = np.isin(labels, branches.label) & (admittance != 0)
+    rows = np.flatnonzero(np.isin(branches.label, labels[own]))
+    return rows, admittance[own], np.abs(first.ratio[own]), np.abs(second.ratio[own])
 
 
 def winding(case: Case, table: Table, side: str) -> Winding:
@@ -162,8 +164,10 @@ def _magnetising(case: Case, first: Winding) -> Array:
 def _correction(case: Case, own: Winding) -> Array:
     """The factor on the impedance at the winding's ratio or, in a table of angles, at its phase shift."""
     points, wanted = case.tables["impcor"], own.table.integers(f"tab{own.side}")
-    owner, taps, factors = points.integers("itable"), points.numbers("tap"), points.complex("refact", "imfact")
     result = np.ones(len(wanted), dtype=complex)
+    if not wanted.any():
+        return result
+    owner, taps, factors = points.integers("itable"), points.numbers("tap"), points.complex("refact", "imfact")
     for table in np.unique(wanted[wanted != 0]).tolist():
         rows, users = np.flatnonzero((owner == table) & (factors != 0)), wanted == table
         if not len(rows):
@@ -201,12 +205,12 @@ def _ends(case: Case, table: Table, near: Array, far: Array) -> dict[str, Array]
 
 def _ratings(case: Case, table: Table, prefix: str, unit: str) -> dict[str, Array]:
     """The first rating is the normal one and the second that for emergencies. 0 is none."""
-    normal, emergency = table.numbers(f"{prefix}1"), table.numbers(f"{prefix}2")
+    normal, emergency = table.limits(f"{prefix}1"), table.limits(f"{prefix}2")
     rating = np.where(normal > 0, normal / case.base_mva, np.inf)
     return {
         "rating_from": rating,
         "rating_to": rating,
-        "emergency_factor": np.where((normal > 0) & (emergency > 0), emergency / normal, 1),
+        "emergency_factor": np.where(np.isfinite(rating) & (emergency > 0), emergency / normal, 1),
         "rates_current": np.full(len(table), case.header.numbers(unit)[0] > 0),
     }
 

@@ -42,7 +42,8 @@ def build(case: Case, name: str) -> tuple[Grid, Equipment]:
         + summed(ties.from_node, ties.y_ff + ties.y_tt),
         v_start=np.append(voltage, _star_starts(stars, transformers, voltage))[first],
     )
-    v_min, v_max = (np.where((limit := bus.numbers(field)) > 0, limit, np.nan) for field in ("nvlo", "nvhi"))
+    v_min, v_max = (np.where((limit := bus.limits(field)) > 0, limit, np.nan) for field in ("nvlo", "nvhi"))
+    v_max[np.isinf(v_max)] = np.nan
     names = np.array([text.strip() for text in bus.texts("name")], dtype=object)
     buses = Buses(case.numbers, names, node[:count], v_min, v_max, np.full(count, complex(np.nan, np.nan)), load)
     branches = joined([lines.take(~is_tie), transformers])
@@ -114,7 +115,9 @@ def _with_reference(case: Case, grid: Grid, sources: Sources) -> Grid:
         return grid
     able = np.flatnonzero(sources.is_generator & ~np.isnan(g.v_set))
     if not len(able):
-        raise InputError(f"{case.where} has no reference (slack) bus: no generator that regulates is in service.")
+        raise InputError(
+            f"{case.end_of('generator')}: there is no reference (slack) bus, as no generator in service regulates."
+        )
     able = able[np.argsort(-np.abs(g.power.real[able]), kind="stable")]
     largest = able[np.unique(island[able], return_index=True)[1]]
     picked = listing(label.removeprefix("gen:") for label in g.label[largest])

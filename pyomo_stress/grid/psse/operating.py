@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_stress.errors import listing
 from pyomo_stress.grid.assembly import buses_named, doubted
 from pyomo_stress.grid.model import Array, Grid
-from pyomo_stress.grid.psse.branches import transformer_charging
+from pyomo_stress.grid.psse.branches import magnetising_branches
 from pyomo_stress.grid.psse.records import Case
 from pyomo_stress.grid.psse.responding import Responding, described
 from pyomo_stress.grid.psse.sources import Sources
@@ -39,26 +39,37 @@ class Equipment:
 def at_operating_point(case: Case, grid: Grid, equipment: Equipment) -> Grid:
     is_solved = is_solved_state(equipment.saved[grid.energised()]) and np.isfinite(grid.ybus.data).all()
     if is_solved:
-        grid = _with_charging_as_solved(case, grid, equipment.saved)
+        grid = _with_magnetising_as_solved(case, grid, equipment.saved)
     point = _Point(grid, equipment)
     if not point.remote.any() and not equipment.beside_generators:
         return level_across_stiff_branches(point.held(grid.nodes.v_start))
     return (is_solved and (point.at_saved_state() or _solved_without(grid, equipment))) or point.by_own_flow()
 
 
-def _with_charging_as_solved(case: Case, grid: Grid, saved: Array) -> Grid:
-    """PowerWorld writes a transformer's line charging as MAG2, and solves with half of it at each end."""
+def _with_magnetising_as_solved(case: Case, grid: Grid, saved: Array) -> Grid:
+    """The format puts it at the first bus. PowerWorld writes a line's charging there, half for each end."""
     b = grid.branches
-    half = transformer_charging(case, b) / 2
-    if not half.any():
+    rows, admittance, first, second = magnetising_branches(case, b)
+    if not len(rows):
         return grid
-    split = replace(grid, branches=replace(b, y_ff=b.y_ff - half, y_tt=b.y_tt + half))
-    ends = np.setdiff1d([b.from_node[half != 0], b.to_node[half != 0]], np.flatnonzero(grid.regulated))
-    as_split, as_given = (np.abs(unbalanced(one, completed(one, saved))[ends]).sum() for one in (split, grid))
-    if as_split >= as_given / 2:
+    near, far, voltage = b.from_node[rows], b.to_node[rows], completed(grid, saved)
+    ends, lacking = np.setdiff1d([near, far], np.flatnonzero(grid.regulated)), unbalanced(grid, voltage)
+
+    def imbalance(moved: Array) -> float:
+        shunt = np.zeros(len(voltage), dtype=complex)
+        np.add.at(shunt, np.concatenate([near, far]), moved.ravel())
+        return float(np.abs(lacking + np.abs(voltage) ** 2 * shunt.conj())[ends].sum())
+
+    # The part at each end: halves at the buses, halves behind the ratios, and all behind the first ratio.
+    parts = (0.5 + 0 * first, 0.5 + 0 * second), (0.5 / first**2, 0.5 / second**2), (1 / first**2, 0 * second)
+    moved = min((admittance * np.array([own - 1, other]) for own, other in parts), key=imbalance)
+    if imbalance(moved) >= imbalance(0 * moved) / 2:
         return grid
-    case.note("A capacitive magnetising admittance is shared by both ends, as in the solved case", b.label[half != 0])
-    return split
+    case.note("Magnetising admittances stand where the solved case has them, not at the first bus", b.label[rows])
+    y_ff, y_tt = np.array(b.y_ff), np.array(b.y_tt)
+    y_ff[rows] += moved[0]
+    y_tt[rows] += moved[1]
+    return replace(grid, branches=replace(b, y_ff=y_ff, y_tt=y_tt))
 
 
 def _solved_without(grid: Grid, equipment: Equipment) -> Grid | None:

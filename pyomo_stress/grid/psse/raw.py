@@ -32,14 +32,15 @@ def read_raw(text: str, where: str) -> Case:
     first, heading = next(((n, line) for n, line in content if line.strip()), (0, ""))
     header = _Rows([_HEADER])
     header.add([(first, identification := fields_of(heading))])
-    if len(identification) == 0 or number(identification[0]) not in (0, 1):
+    change_code = number(identification[0] or "0") if identification else None
+    if change_code not in (0, 1):
         raise InputError(f"{where}, line {first + 1}: this is not a PSS/E RAW file, which starts with 0 or 1.")
     next(content, None), next(content, None)  # two lines of title, which may be empty or hold anything
     parser = _Parser(where, lines, ((n, fields) for n, line in content if (fields := fields_of(line))))
     case = Case(where, header.table("caseid", where), 0, {})
     case.revision = _revision(case, heading, parser)
     parser.read(case)
-    if number(identification[0]) == 1:
+    if change_code == 1:
         case.notes.append("The file calls itself a change to another case (IC = 1), and is read as a whole case.")
     return case
 

@@ -16,6 +16,7 @@ from pyomo_stress.grid.model import Array
 
 LOAD_BUS, SWING, ISOLATED = 1, 3, 4
 REQUIRED = None
+_HUGE = 1e25
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +57,21 @@ class Table:
 
     def numbers(self, name: str, default: Any = 0.0) -> Array:
         """``default`` is a number, one for each record, or REQUIRED."""
+        values = self.limits(name, default)
+        self.refuse(np.isinf(values), name, f"{{}} is too large for {name.upper()}")
+        return values
+
+    def limits(self, name: str, default: Any = 0.0) -> Array:
+        """Numbers that may be infinite, for which programs write their largest float."""
         cells = self.columns.get(name, [""] * len(self))
         try:
             values, blank = np.fromiter(map(float, cells), float, len(cells)), np.zeros(len(cells), dtype=bool)
         except ValueError:
             values = np.array([number(cell) if cell else 0.0 for cell in cells], dtype=float)
             blank = np.array([not cell for cell in cells], dtype=bool)
-        self.refuse(~np.isfinite(values), name, f"{{}} is not a number, as {name.upper()} must be")
+        self.refuse(np.isnan(values), name, f"{{}} is not a number, as {name.upper()} must be")
+        values[np.abs(values) < 1 / _HUGE] = 0
+        values[np.abs(values) > _HUGE] *= np.inf
         if default is REQUIRED:
             self.refuse(blank, name, f"{name.upper()} is missing")
             return values
@@ -114,7 +123,7 @@ class Case:
         """Of the buses."""
         bus = self.tables["bus"]
         if not len(bus):
-            raise InputError(f"{self.where} has no buses.")
+            raise InputError(f"{self.end_of('bus')}: the case has no buses.")
         numbers = bus.integers("ibus", REQUIRED)
         wrong = np.ones(len(bus), dtype=bool)
         wrong[np.unique(numbers, return_index=True)[1]] = False
@@ -153,6 +162,12 @@ class Case:
         rows = self.find_buses(table, name)
         table.refuse(rows < 0, name, f"{name.upper()} is {{}}, an unknown bus")
         return rows
+
+    def end_of(self, section: str) -> str:
+        """The start of a message about a whole section."""
+        if section in self.ends:
+            return f"{self.where}, line {self.ends[section] + 1}"
+        return f"{self.header.where} 1" if self.header.positions else f'{self.where}, table "{section}"'
 
     def note(self, what: str, names: Iterable[object]) -> None:
         self.notes.append(f"{what} ({listing(plain(name).strip() for name in names)}).")

@@ -12,7 +12,6 @@ from pyomo_stress.grid.saved import is_solved_state
 
 _LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR, _FIXED_OUTPUT = 2, 3, 4  # values of WMOD
 _VOLTAGE_MODE = 1
-_NO_LIMIT = 1e30
 POWER_CONTROL, _IPFC_SLAVES = 1, (6, 8)  # modes of a FACTS device; the slaves have no shunt element
 
 
@@ -66,6 +65,7 @@ def _generators(case: Case) -> Sources:
         _limits(table, "qb", "qt"),
     )
     swing = case.kinds[bus] == SWING
+    table.refuse((q_min == q_max) & np.isinf(q_max), "qt", "both reactive limits are {}")
     fixed, v_set = (q_min == q_max) & ~swing, table.numbers("vs", 1)
     table.refuse(on & ~idle & ~fixed & (v_set <= 0), "vs", "the voltage set point must be positive, not {}")
     return Sources(
@@ -94,7 +94,7 @@ def _bare_swing_buses(case: Case, generators: Sources) -> Sources:
 def _statcoms(case: Case) -> Sources:
     """The shunt element of each FACTS device."""
     table = case.in_service("facts", "mode")
-    bus, most = case.buses(table), table.numbers("shmx", 9999) / case.base_mva
+    bus, most = case.buses(table), table.limits("shmx", 9999) / case.base_mva
     # The current that carries a series element's active power is not there for reactive power.
     sending, terminal = case.voltage[bus], case.voltage[case.find_buses(table, "jbus")]
     bridged = (table.complex("pdes", "qdes") * (sending / terminal - 1)).real / np.abs(sending) / case.base_mva
@@ -119,7 +119,7 @@ def _vsc_ends(case: Case) -> Sources:
     table = table.take((table.integers("type1", 1) != 0) & (table.integers("type2", 1) != 0))
     for end, p in zip("12", vsc_power(table), strict=True):
         bus, holding = case.buses(table, f"ibus{end}"), table.integers(f"mode{end}", 1) == _VOLTAGE_MODE
-        rating = table.numbers(f"smax{end}")
+        rating = table.limits(f"smax{end}")
         room = np.where(rating > 0, np.sqrt(np.maximum(rating**2 - p**2, 0)), np.inf)
         q_min, q_max = np.clip(_limits(table, f"minq{end}", f"maxq{end}"), -room, room)
         q = np.clip(_at_power_factor(table, f"acset{end}", p, ~holding), q_min, q_max)
@@ -142,9 +142,7 @@ def _vsc_ends(case: Case) -> Sources:
 
 
 def _limits(table: Table, low: str, high: str) -> Array:
-    """Some programs write the largest float for no limit."""
-    limits = np.sort([table.numbers(low, -9999), table.numbers(high, 9999)], axis=0)
-    return np.where(np.abs(limits) < _NO_LIMIT, limits, [[-np.inf], [np.inf]])
+    return np.sort([table.limits(low, -9999), table.limits(high, 9999)], axis=0)
 
 
 def _at_power_factor(table: Table, name: str, p: Array, used: Array) -> Array:
