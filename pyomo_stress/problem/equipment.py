@@ -24,7 +24,7 @@ from pyomo_stress.problem.ranges import Range, Wish, set_point_range, shunt_rang
 from pyomo_stress.problem.rows import add_fault, numbers
 
 _KINDS = dict(zip(CONTROLS, (SET_POINT, TAP, SHUNT), strict=True))
-_NOUNS = {SET_POINT: "generator that regulates", TAP: "tap changer", SHUNT: "switched shunt"}
+_NOUNS = {SET_POINT: "generator that regulates", TAP: "tap changer with a range", SHUNT: "switched shunt"}
 _WORDS = {heading_key(word): word for word in CONTROLS} | {heading_key(kind): word for word, kind in _KINDS.items()}
 _FIGURES = ("min", "max", "ratio_min", "ratio_max", "step")
 _COLUMNS = (

@@ -18,7 +18,7 @@ from pyomo_stress.problem.band import Band, make_band
 from pyomo_stress.problem.equipment import make_controls
 from pyomo_stress.problem.growth import make_growth
 from pyomo_stress.problem.outages import Outage, make_outages
-from pyomo_stress.problem.record import YEARS, recorded
+from pyomo_stress.problem.record import YEARS, recorded, with_grid_of
 from pyomo_stress.problem.scenarios import make_scenarios
 from pyomo_stress.problem.sites import make_device, make_sites
 from pyomo_stress.problem.state import State
@@ -97,6 +97,9 @@ class Problem:
         energy_price: float | None = None,
         years: float = YEARS,
     ) -> None:
+        # An iterator can be read only once, and `changed` reads every argument again.
+        given = {name: list(value) if isinstance(value, Iterator) else value for name, value in locals().items()}
+        del given["self"]
         self.network = one_of("network", network, NETWORKS)
         self.objective = one_of("objective", objective, OBJECTIVES)
         q_limits = arguments.generator_rule(q_limits)
@@ -109,12 +112,11 @@ class Problem:
         self.energy_price = None if energy_price is None else arguments.number("energy_price", energy_price)
         self.years = arguments.number("years", years, positive=True)
         device = make_device(kind, step_mvar=step_mvar, fixed_cost=fixed_cost, cost_per_mvar=cost_per_mvar)
-        for name, given in (("contingency_band", contingency_band), ("contingency_load_factor", after_outage)):
-            if given is not None and contingencies is None:
+        for name, value in (("contingency_band", contingency_band), ("contingency_load_factor", after_outage)):
+            if value is not None and contingencies is None:
                 raise InputError(f"{Advice(name)} holds after an outage, so it needs {Advice('contingencies')}.")
         candidates, scenarios, contingencies, controls, self.direction, hours = (
-            list(given) if isinstance(given, Iterator) else given
-            for given in (candidates, scenarios, contingencies, controls, direction, hours)
+            given[name] for name in ("candidates", "scenarios", "contingencies", "controls", "direction", "hours")
         )
         self.grid = load_grid(grid)
         self.q_limits = q_limits or self.grid.q_limits
@@ -139,35 +141,9 @@ class Problem:
         self.notes = (*self.grid.notes, *notes)
         self._solve_states(grids, outages, band_after, scenario_hours)
         self.has_scenarios = scenarios is not None or contingencies is not None
-        self.settings = recorded(
-            grid,
-            {
-                "network": self.network,
-                "objective": self.objective,
-                "band": band,
-                "capacity_mvar": capacity_mvar,
-                "candidates": candidates,
-                "q_limits": self.q_limits,
-                "soft_band": self.soft_band,
-                "scenarios": scenarios,
-                "contingencies": contingencies,
-                "contingency_band": contingency_band,
-                "min_load_factor": self.min_load_factor,
-                "contingency_load_factor": after_outage,
-                "direction": self.direction,
-                "devices_respond": self.devices_respond,
-                "controls": controls,
-                "ratings": self.ratings,
-                "kind": kind and device.kind,
-                "step_mvar": step_mvar,
-                "fixed_cost": fixed_cost,
-                "cost_per_mvar": cost_per_mvar,
-                "hours": None if hours is None else scenario_hours,
-                "energy_price": self.energy_price,
-                "years": self.years,
-            },
-            list(grids),
-        )
+        self._arguments = given | {"grid": self.grid}
+        understood = {"q_limits": self.q_limits, "kind": kind and device.kind}
+        self.settings = recorded(given | understood | ({} if hours is None else {"hours": scenario_hours}), list(grids))
 
     def _solve_states(self, grids: dict[str, Grid], outages: list[str], band_after: Band, hours: Array) -> None:
         states = States(self.grid, self.network, self.q_limits, self.sites, self.soft_band)
@@ -201,6 +177,19 @@ class Problem:
             Advice("ratings", True): self.ratings,
         }
         return [advice for advice, given in asked.items() if given]
+
+    def changed(self, **arguments: Any) -> Problem:
+        """The same Problem with these arguments replaced.
+
+        Examples:
+            >>> import pyomo_stress as ps
+            >>> ps.Problem("case9", candidates=[5, 7]).changed(scenarios=[0.8, 1.2])
+            <Problem on case9: effective network, 2 candidates, 2 states>
+        """
+        made = Problem(**self._arguments | arguments)
+        if "grid" not in arguments:
+            made.settings = with_grid_of(self.settings, made.settings)
+        return made
 
     def required_factor(self, state: State) -> float | None:
         """The load factor that the nose of this state must reach."""

@@ -27,13 +27,13 @@ _LEFT_OUT = {
 }
 
 
-def recorded(grid: Any, given: Mapping[str, Any], scenario_names: list[str]) -> dict[str, str | int | float]:
+def recorded(given: Mapping[str, Any], scenario_names: list[str]) -> dict[str, str | int | float]:
     """One attribute for each argument, and ``problem_arguments``: as JSON, those that it takes to run it again.
 
     There a file stands by its name, and an object that cannot be typed by a description in angle brackets.
     """
     plain = {name: _plain(value) for name, value in given.items()}
-    settings = {name: _attribute(value, _LEFT_OUT.get(name, "none")) for name, value in plain.items()}
+    settings = {name: _attribute(value, _LEFT_OUT.get(name, "none")) for name, value in plain.items() if name != "grid"}
     if given["scenarios"] is not None:
         settings["scenarios"] = json.dumps(scenario_names, ensure_ascii=False)
     typed = {
@@ -41,7 +41,13 @@ def recorded(grid: Any, given: Mapping[str, Any], scenario_names: list[str]) -> 
         for name, value in plain.items()
         if value is not None and value is not False and value != _DEFAULTS.get(name)
     }
-    return settings | {"problem_arguments": json.dumps({"grid": _plain(grid), **typed}, ensure_ascii=False)}
+    return settings | {"problem_arguments": json.dumps(typed, ensure_ascii=False)}
+
+
+def with_grid_of(first: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of a problem that was made from the first one's Grid, under the name that the user gave for it."""
+    typed = json.loads(settings["problem_arguments"]) | {"grid": json.loads(first["problem_arguments"])["grid"]}
+    return {**settings, "problem_arguments": json.dumps(typed, ensure_ascii=False)}
 
 
 def _plain(value: Any) -> Any:

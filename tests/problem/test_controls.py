@@ -118,3 +118,5 @@ def test_the_recorded_arguments_make_the_same_problem():
     problem = ps.Problem("case14", scenarios={"low": 0.5}, hours=100, min_load_factor=1.2, **given)
     assert ps.Problem(**json.loads(problem.settings["problem_arguments"])).settings == problem.settings
     assert problem.wants_margin
+    changed = ps.Problem("case14", candidates=iter([4, 5])).changed(band=0.1)
+    assert json.loads(changed.settings["problem_arguments"]) == {"grid": "case14", "band": 0.1, "candidates": [4, 5]}
