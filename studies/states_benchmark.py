@@ -174,7 +174,8 @@ def main() -> None:
     parser.add_argument("--measure", nargs=3, help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.measure:
-        return _measure_here(*given.measure)
+        _measure_here(*given.measure)
+        return
     rows, case = set(given.rows or ("check", "margin")), ["case30"] * given.small
     if rows - {"check", "margin"}:
         parser.error("the rows are check and margin")

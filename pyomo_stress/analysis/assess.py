@@ -54,7 +54,7 @@ def assess(problem: Problem, plan: xr.Dataset | None = None, *, qv_bus: Any = No
     meant, q_limits = states_meant(problem, plan, scenario), rule_under(plan, problem.q_limits)
     support = supports(problem.grid, plan, [problem.states[at] for at in meant], list(meant.values()))
     qv_row = None if qv_bus is None else _qv_row(problem, qv_bus)
-    checked = survey(problem, list(meant), support, q_limits, planned=plan is not None)
+    checked = survey(problem, list(meant), support, q_limits)
     shown = _shown(checked, qv_row)
     own, at = checked.states[shown], _operating(checked, shown, plan)
     stress, worst = weakness(problem, at)

@@ -38,6 +38,7 @@ class _Subject:
     grid: Grid  # the one that the result's buses and the plan belong to
     states: list[State]
     rows: list[int]  # the place of each state's settings in the plan
+    solved_with: QLimits = False  # the generator rule of the states' own flows
     load_factor: float | None = None  # by which the grid that was given has been scaled
 
 
@@ -96,7 +97,7 @@ def margin(
         check_plan(problem.grid, plan)
     if problem is not None and problem.has_scenarios:
         meant = states_meant(problem, plan, scenario)
-        subject = _Subject(problem.grid, [problem.states[at] for at in meant], list(meant.values()))
+        subject = _Subject(problem.grid, [problem.states[at] for at in meant], list(meant.values()), problem.q_limits)
         places = [] if one_is_chosen(plan, scenario) else list(meant)
     else:
         subject = _one_grid(grid, plan, scenario)
@@ -106,9 +107,9 @@ def margin(
         rule_under(plan, q_limits or (problem or subject.grid).q_limits),
         devices_respond or (problem is not None and problem.devices_respond),
     )
-    before = after = _worst(loading, subject.states, [Support.none()] * len(subject.states))
+    before = after = _worst(loading, subject, [Support.none()] * len(subject.states))
     if plan is not None:
-        after = _worst(loading, subject.states, supports(subject.grid, plan, subject.states, subject.rows))
+        after = _worst(loading, subject, supports(subject.grid, plan, subject.states, subject.rows))
 
     points, band = max(len(before.curve.factors), len(after.curve.factors), 1), after.state.band
     variables = {
@@ -160,7 +161,7 @@ def _one_grid(source: Any, plan: xr.Dataset | None, scenario: Any) -> _Subject:
         band = Band(limits["v_min_pu"].values, limits["v_max_pu"].values)
     start, side = grid.nodes.v_start, np.zeros(len(grid.nodes), dtype=int)
     state = State(name or "", grid, "", grid.buses.node, grid.regulated, band, None, start, NETWORKS[0], side)
-    return _Subject(grid, [state], [row], factor)
+    return _Subject(grid, [state], [row], load_factor=factor)
 
 
 def _band_of(grid: Grid) -> Band:
@@ -179,8 +180,9 @@ def _required(problem: Problem | None, plan: xr.Dataset | None, state: State) ->
     return required if arguments.is_number(required) else None
 
 
-def _worst(loading: Loading, states: list[State], support: list[Support]) -> _Worst:
-    ends = loading.ends(states, support) if len(states) > 1 else [End("", 0.0)]
+def _worst(loading: Loading, subject: _Subject, support: list[Support]) -> _Worst:
+    states = subject.states
+    ends = loading.ends(states, support, subject.solved_with) if len(states) > 1 else [End("", 0.0)]
     at = int(np.nan_to_num([end.factor for end in ends]).round(9).argmin())
     curve = trace(climb := loading.climb(states[at], support[at]))
     ends[at] = curve.end

@@ -87,12 +87,9 @@ class Survey:
         return {"losses_mw": mean[0], "losses_before_mw": mean[1], **loading}
 
 
-def survey(problem: Problem, places: list[int], supports: list[Support], q_limits: QLimits, planned: bool) -> Survey:
+def survey(problem: Problem, places: list[int], supports: list[Support], q_limits: QLimits) -> Survey:
     states = [problem.states[at] for at in places]
-    if planned:
-        flows = [flow for flow in state_flows(states, supports, q_limits) if flow is not None]
-    else:
-        flows = [Solution(state.before, state.side, state.before is not None) for state in states]
+    flows = [flow for flow in state_flows(states, supports, q_limits, problem.q_limits) if flow is not None]
     set_by_plan, loadings = _set_by_plan(problem), Loadings(problem)
     beyond, worst_v = np.full((2, len(states)), np.nan)
     worst_bus = np.full(len(states), -1)

@@ -21,7 +21,9 @@ from pyomo_stress.progress import report
 FACTOR_CAP = 1e6
 COLLAPSES = ("nose", "limit")
 _START_FACTORS = (1.0, 0.95, 0.85, 0.7, 0.55, 0.4, 0.25, 0.1, 0.03, 0.01, 1e-3, 0.0)
-_STRIDE = 4.0  # the longest step where only the end of the curve matters
+# The longest step where only the end of the curve matters, by the generator rule. Where limits latch, the end depends
+# on the way there, so no step may pass over one.
+_STRIDE: dict[QLimits, float] = {False: 4.0, True: 2.0, "matpower": 1.0}
 _MOST_STEPS = 2000
 _MOST_POINTS = 100
 
@@ -123,10 +125,9 @@ def trace(climb: Climb, *, fine: bool = True) -> Curve:
         return Curve(ending, np.empty(0), no_points, unknown + 0j, zero.astype(int), unknown, unknown, zero)
     record = _Record()
     record.add(first, 0)
-    # Where limits latch, the end depends on the way there, so no step may pass over one.
-    end = limit = _follow(first, record, 1.0 if fine or q_limits == "matpower" else _STRIDE, deadline)
+    end = limit = _follow(first, record, 1.0 if fine else _STRIDE[q_limits], deadline, shown=fine)
     if q_limits == "matpower" and (beyond := _past_the_limit(limit)) is not None:
-        end = _follow(beyond, record, 1.0, deadline)
+        end = _follow(beyond, record, 1.0, deadline, shown=fine)
     point, (factors, magnitudes) = end.point, (np.array(column) for column in zip(*record.points, strict=True))
     responding = ~np.isnan(point.path.regulators.v_set)
     return Curve(
@@ -164,7 +165,7 @@ def _flow_at(climb: Climb, factor: float) -> Solution:
     return solution_of(grid, climb.starts, climb.q_limits)
 
 
-def _follow(first: Point, record: _Record, longest: float, deadline: float) -> Step:
+def _follow(first: Point, record: _Record, longest: float, deadline: float, *, shown: bool) -> Step:
     last, length, regrowth = Step(first), longest, 2.0
     for _ in range(_MOST_STEPS):
         if last.point.factor >= FACTOR_CAP:
@@ -175,7 +176,7 @@ def _follow(first: Point, record: _Record, longest: float, deadline: float) -> S
             record.add(step.point, length)
             if step.ending:
                 return step
-            if longest == 1:
+            if shown:
                 report(f"Following the curve: load factor {step.point.factor:.4f}")
             last, length, regrowth = step, min(regrowth * length, longest), 2.0
         elif length > SHORTEST:

@@ -6,6 +6,7 @@ or reactive power. That is how a complex array of P + jQ lies in memory, so ``vi
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,8 +40,9 @@ class Jacobian:
         by_angle[self.diagonal] += 1j * own
         by_magnitude[self.diagonal] += own
         by_magnitude *= (1 / np.abs(voltage))[self.column]
-        values = derivatives.view(float).take(self.layout.data)
-        return sp.csc_matrix((values, self.layout.indices, self.layout.indptr), shape=self.layout.shape)
+        matrix = copy(self.layout)  # the constructor's checks would cost more than the values
+        matrix.data = derivatives.view(float).take(self.layout.data)
+        return matrix
 
     def factorised(self, voltage: Array) -> Factors | None:
         """For unknowns in an order of elimination. None if the matrix is singular."""

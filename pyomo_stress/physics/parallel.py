@@ -11,8 +11,10 @@ import multiprocessing
 import sys
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
+
+import loky
 
 from pyomo_stress.progress import report
 
@@ -21,6 +23,7 @@ Job, Answer = TypeVar("Job"), TypeVar("Answer")
 _WORTH_A_WORKER = 2.0  # seconds of work
 _PARCEL_SECONDS = 0.25
 _IDLE_SECONDS = 30
+_MOST_THREADS = 3  # more would only queue for the interpreter
 
 
 def spread(
@@ -42,9 +45,9 @@ def spread(
                 parcel = [waiting.pop() for _ in range(size)]
                 sent[workers.submit([job(index) for index in parcel])] = parcel
             if waiting and not (own and workers.remote):
-                index, spent = waiting.pop(), time.thread_time()
+                index, spent = waiting.pop(), time.process_time()
                 answers[index] = work(job(index))
-                seconds, own = seconds + max(time.thread_time() - spent, 1e-4), own + 1
+                seconds, own = seconds + max(time.process_time() - spent, 1e-4), own + 1
             else:
                 wait(sent, min(deadline - now, 1.0), FIRST_COMPLETED)
             for future in [future for future in sent if future.done()]:
@@ -60,14 +63,22 @@ def spread(
     return [answers.get(index) for index in range(count)]
 
 
+def threaded(work: Callable[[Job], Answer], jobs: Sequence[Job]) -> list[Answer]:
+    """For work on large arrays, during which NumPy and SciPy let other threads run. Threads start at no cost."""
+    threads = 1 if len(jobs) < 2 or _is_worker() else min(_cores(), _MOST_THREADS)
+    if threads == 1:
+        return _do(work, jobs)
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, jobs))
+
+
 class _Workers:
     def __init__(self, work: Callable[[Any], Any], jobs: int) -> None:
         self.work, self.count, self.remote = work, 0, False
         self.executor: Executor | None = None
         self.ready: Future[Any] | None = None
-        # A worker of a study, or of the user's own pool, has its share of the cores already.
-        self.allowed = jobs > 1 and multiprocessing.parent_process() is None
-        if self.allowed and (client := _dask_client()) is not None:
+        self.allowed = jobs > 1 and not _is_worker()
+        if self.allowed and (client := _from_dask("default_client")) is not None:
             self.count = sum(client.nthreads().values())
             self.executor, self.remote = client.get_executor(pure=False), self.count > 0
 
@@ -92,9 +103,7 @@ class _Workers:
         self.allowed, self.remote, self.ready = False, False, None
 
     def _start(self, seconds_left: float) -> None:
-        import loky
-
-        self.allowed, self.count = False, min(loky.cpu_count() - 1, int(seconds_left / _WORTH_A_WORKER))
+        self.allowed, self.count = False, min(_cores() - 1, int(seconds_left / _WORTH_A_WORKER))
         if self.count > 0:
             try:
                 one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -108,15 +117,19 @@ def _do(work: Callable[[Job], Answer], jobs: Sequence[Job]) -> list[Answer]:
     return [work(job) for job in jobs]
 
 
-def _dask_client() -> Any:
-    """The user's, if they have opened one. Whoever has, has imported Dask."""
-    if (distributed := sys.modules.get("distributed")) is None:
-        return None
+def _cores() -> int:
+    """Those that this process may use, which LOKY_MAX_CPU_COUNT can lower."""
+    return int(loky.cpu_count())
+
+
+def _is_worker() -> bool:
+    """A worker of a study, or of the user's own pool, has its share of the cores already."""
+    return multiprocessing.parent_process() is not None or _from_dask("get_worker") is not None
+
+
+def _from_dask(getter: str) -> Any:
+    """This thread's worker or client, if there is one. Whoever has one has imported Dask, which takes a second."""
     try:
-        distributed.get_worker()
+        return getattr(sys.modules["distributed"], getter)() if "distributed" in sys.modules else None
     except ValueError:
-        try:
-            return distributed.Client.current()
-        except ValueError:
-            pass
-    return None
+        return None

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import chain
+from threading import Lock
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from pyomo_stress.options import QLimits
 from pyomo_stress.physics.acflow import Flow, compensated, held_at_limits
 from pyomo_stress.physics.compensation import Compensated, Ends, Intact
 from pyomo_stress.physics.newton import mismatch_tolerance
+from pyomo_stress.physics.parallel import threaded
 from pyomo_stress.physics.regulators import TOLERANCE, Regulators, regulators_of
 from pyomo_stress.physics.removal import Removal
 from pyomo_stress.physics.stability import stable_flow
@@ -64,7 +67,7 @@ class Solution:
 
 def solve_share(share: Share) -> list[Solution]:
     grid, cases = share.grid, share.cases
-    found: list[Solution | None] = [None] * len(cases)
+    found: dict[int, Solution | None] = {}
     # An outage that takes a reference away changes which angles are unknown.
     usual = [at for at, case in enumerate(cases) if not grid.generators.reference[case.removal.generators].any()]
     intact, stable = (
@@ -72,10 +75,10 @@ def solve_share(share: Share) -> list[Solution]:
     )
     if intact is not None and stable:
         screen = _Screen(grid, intact, share.q_limits)
-        for batch in np.array_split(usual, -(-len(usual) // max(_BATCH_ENTRIES // len(grid.nodes), 32))):
-            for at, solution in zip(batch, screen.solve([cases[at] for at in batch]), strict=True):
-                found[at] = solution
-    return [solution or _alone(share, case) for solution, case in zip(found, cases, strict=True)]
+        batches = np.array_split(usual, -(-len(usual) // max(_BATCH_ENTRIES // len(grid.nodes), 32)))
+        solved = threaded(screen.solve, [[cases[at] for at in batch] for batch in batches])
+        found = dict(zip(usual, chain.from_iterable(solved), strict=True))
+    return [found.get(at) or _alone(share, case) for at, case in enumerate(cases)]
 
 
 def _alone(share: Share, case: Case) -> Solution:
@@ -110,6 +113,7 @@ class _Screen:
         self.grid, self.voltage, self.side, self.q_limits = grid, intact.voltage, intact.side, q_limits
         self.ybus, self.tolerance = grid.ybus.tocsr(), 10 * mismatch_tolerance(grid)
         self.factorised: dict[bytes, Intact] = {}
+        self.lock = Lock()
 
     def solve(self, cases: Sequence[Case]) -> list[Solution | None]:
         """Sources switch in rounds, as in ``regulated_flow``. Those that latch start from their set points."""
@@ -179,8 +183,9 @@ class _Screen:
     def _intact(self, side: Array) -> Intact:
         """With those of the intact grid's sources at a limit that are there after most of these outages too."""
         holding = self.grid.regulated & ~((self.side != 0) & ((side != 0).mean(axis=1) > 0.5))
-        if (key := holding.tobytes()) not in self.factorised:
-            self.factorised[key] = Intact(self.grid, self.voltage, holding)
+        with self.lock:
+            if (key := holding.tobytes()) not in self.factorised:
+                self.factorised[key] = Intact(self.grid, self.voltage, holding)
         return self.factorised[key]
 
     def _chord(self, batch: _Batch, regulators: Regulators, side: Array, result: Array) -> Array:

@@ -50,9 +50,11 @@ class Loading:
             deadline - time.perf_counter(),
         )
 
-    def ends(self, states: Sequence[State], supports: Sequence[Support], deadline: float = math.inf) -> list[End]:
+    def ends(
+        self, states: Sequence[State], supports: Sequence[Support], solved_with: QLimits, deadline: float = math.inf
+    ) -> list[End]:
         """The end of each state's curve. The flows at their own loads, where the curves start, are solved together."""
-        flows = state_flows(states, supports, self.q_limits, deadline)
+        flows = state_flows(states, supports, self.q_limits, solved_with, deadline)
         ends = spread(
             end_of,
             lambda at: self.climb(states[at], supports[at], flows[at], deadline),
@@ -97,7 +99,7 @@ def load_factors(
     ``q``, ``settings`` and ``starts`` have a row for each state of the problem. A factor is NaN where the
     ``deadline``, a ``time.perf_counter()``, came first, and 0 where there is no solution at any load.
     """
-    ends = Loading.of(problem).ends(*_chosen(problem, q, settings, sizes, starts, states), deadline)
+    ends = Loading.of(problem).ends(*_chosen(problem, q, settings, sizes, starts, states), problem.q_limits, deadline)
     return np.array([{"late": math.nan, "unsolvable": 0.0}.get(end.ending, end.factor) for end in ends])
 
 
@@ -111,7 +113,9 @@ def plan_flows(
     deadline: float = math.inf,
 ) -> list[Solution | None]:
     """The AC flows at the states' own loads, for the arguments of ``load_factors``. None where it was too late."""
-    return state_flows(*_chosen(problem, q, settings, None, starts, states), problem.q_limits, deadline)
+    return state_flows(
+        *_chosen(problem, q, settings, None, starts, states), problem.q_limits, problem.q_limits, deadline
+    )
 
 
 def _chosen(

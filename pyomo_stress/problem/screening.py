@@ -51,11 +51,22 @@ def outage_flows(scenario: Grid, start: Array, outages: Sequence[Removal], q_lim
 
 
 def state_flows(
-    states: Sequence[State], supports: Sequence[Support], q_limits: QLimits, deadline: float = math.inf
+    states: Sequence[State],
+    supports: Sequence[Support],
+    q_limits: QLimits,
+    solved_with: QLimits,
+    deadline: float = math.inf,
 ) -> list[Solution | None]:
-    """Each state with its support in it. None where the ``deadline``, a ``time.perf_counter()``, came first."""
+    """Each state with its support in it. None where the ``deadline``, a ``time.perf_counter()``, came first.
+
+    The states' own flows were ``solved_with`` that generator rule, and serve where nothing has changed.
+    """
+    found: dict[int, Solution] = {}
     alike: dict[tuple[int, bytes], list[int]] = {}
     for at, (state, support) in enumerate(zip(states, supports, strict=True)):
+        if q_limits == solved_with and support.settings is None and not support.q.any():
+            found[at] = Solution(state.before, state.side, state.before is not None)
+            continue
         alike.setdefault(
             (id(state.scenario), b"" if support.settings is None else support.settings.tobytes()), []
         ).append(at)
@@ -66,7 +77,7 @@ def state_flows(
             shares.append(share)
             jobs.append(partial(_share, [(states[at], supports[at]) for at in (members[0], *share)], q_limits))
     solved = spread(solve_share, lambda at: jobs[at](), len(jobs), "Solving the AC flow of each state", deadline)
-    found = {
+    found |= {
         at: flow
         for share, flows in zip(shares, solved, strict=True)
         for at, flow in zip(share, flows or (), strict=False)
