@@ -1,6 +1,6 @@
 """The commands that make plans."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import pyomo_stress as ps
 from pyomo_stress.cli import values
@@ -14,11 +14,6 @@ LoadFactor = Annotated[bool, flag("--load-factor", says="Also find each plan's g
 _OR_AC = "or ac if the problem needs the AC equations"
 
 
-def _given(**flags: Any) -> dict[str, Any]:
-    """For a flag that is left out, the library chooses."""
-    return {name: value for name, value in flags.items() if value is not None and value is not False}
-
-
 def solve(
     given: ProblemFlags,
     *,
@@ -30,7 +25,7 @@ def solve(
 ) -> None:
     """Find the best setting of a device at every candidate, and of the existing equipment that may move."""
     delivery, arguments, problem = Delivery(output, "plan"), solver.arguments(), given.problem()
-    delivery.run(lambda: ps.solve(problem, **arguments, **_given(method=method)), problem.grid)
+    delivery.run(lambda: ps.solve(problem, method, **arguments), problem.grid)
 
 
 def compare(
@@ -54,7 +49,7 @@ def compare(
     if methods:
         arguments["methods"] = values.items("--methods", methods)
     problem = given.problem()
-    delivery.run(lambda: ps.compare(problem, **arguments, **_given(load_factor=load_factor)))
+    delivery.run(lambda: ps.compare(problem, load_factor=load_factor, **arguments))
 
 
 def place(
@@ -115,4 +110,4 @@ def frontier(
     if methods:
         arguments["methods"] = values.items("--methods", methods)
     problem = given.problem()
-    delivery.run(lambda: ps.frontier(problem, polish=polish, **arguments, **_given(load_factor=load_factor)))
+    delivery.run(lambda: ps.frontier(problem, polish=polish, load_factor=load_factor, **arguments))

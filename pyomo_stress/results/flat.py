@@ -14,7 +14,7 @@ import xarray as xr
 from pyomo_stress.results.kinds import swept
 
 # These serve the map and the report only.
-_INTERNAL = ("linked_to", "bus_x", "bus_y", "problem_settings")
+_INTERNAL = ("linked_to", "bus_x", "bus_y", "problem_settings", "own_variables")
 # What one row of the main table is. A result of another kind is a sweep, with one row for each run.
 _ROW_OF = {"plan": "q_mvar", "assessment": "bus_stress", "control": "q_mvar", "margin": "curve_v_pu"}
 

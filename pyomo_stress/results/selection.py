@@ -12,23 +12,18 @@ import xarray as xr
 from pyomo_stress.errors import InputError
 from pyomo_stress.files.text import plain
 from pyomo_stress.results.kinds import HAS_PLAN, setting, swept
-from pyomo_stress.results.plan_variables import SHARED
 
 NO_BUSES = "This study holds nothing by bus, as it was run with per_bus = false."
 _AS_ATTRIBUTES = ("case", "case_hash", "base_mva", "network", "method", "solver_version", "notes", "objective")
 _OF_THE_STUDY = (
     *("in_case", "repeated", "case_hash", "base_mva", "solver_used", "solver_version", "notes", "objective"),
-    "problem_settings",
+    *("problem_settings", "own_variables"),
 )
-_OF_STATES = ("energised", "outage_name", "lost_load_mw")
 _EQUIPMENT = ("branch", "generator", "tap", "shunt")
-# A plan has these only where they apply, but a study has them for every run if one run does.
+# A plan has these only where they apply. A study from before own_variables can only tell that by their being blank.
 _OPTIONAL = (
     *("cost", "total_cost", "cost_bound", "devices_bound", "step_mvar", "excess", "gamma_used"),
-    *("bus_x", "bus_y", "bus_name", "binding_scenario", "limiting_scenario", "needed_for"),
-    *("max_load_factor", "max_load_factor_before", "state_load_factor", "state_load_factor_before"),
-    *("load_factor_bound", "losses_bound_mw", "max_loading_percent", "max_loading_percent_before"),
-    *("yearly_saving", "yearly_saving_mwh", "payback_years", "mvar_price", "v_min_price", "v_max_price"),
+    *("bus_x", "bus_y", "bus_name", "binding_scenario"),
 )
 
 
@@ -41,13 +36,20 @@ def as_plan(result: Any) -> Any:
     plan = _with_own_labels(result.isel(bus=result["in_case"].values == 1))
     if plan["status"].item() in HAS_PLAN:
         plan = _with_own_equipment(_with_own_states(plan))
-    blank = [name for name in _OPTIONAL if name in plan and _is_blank(plan[name])]
-    plan = plan.drop_vars([*_OF_THE_STUDY, *blank], errors="ignore")
+    plan = plan.drop_vars([*_OF_THE_STUDY, *_of_other_runs(plan)], errors="ignore")
     if result.attrs.get("result") != "study":  # its attributes were dropped, to lift the check of the grid
         return plan
     own = {name: setting(result, name) for name in _AS_ATTRIBUTES if name in result.variables}
     own["objective"] = own.get("objective") or ("excess" if "excess" in plan else "stress")
     return plan.assign_attrs(_problem_settings(result) | own, result="plan")
+
+
+def _of_other_runs(run: xr.Dataset) -> list[Any]:
+    """A study has a variable for every run if one run has it."""
+    if "own_variables" in run and run["status"].item() in HAS_PLAN:
+        own = run["own_variables"].item().split()
+        return [name for name in run.data_vars if name not in own]
+    return [name for name in _OPTIONAL if name in run and _is_blank(run[name])]
 
 
 def _problem_settings(run: xr.Dataset) -> dict[str, Any]:
@@ -60,8 +62,7 @@ def _problem_settings(run: xr.Dataset) -> dict[str, Any]:
 
 def _with_own_equipment(plan: xr.Dataset) -> xr.Dataset:
     for dim in (dim for dim in _EQUIPMENT if dim in plan.dims):
-        figures = [v for name, v in plan.data_vars.items() if dim in v.dims and name not in SHARED]
-        own = np.any([v.notnull().any(set(v.dims) - {dim}) for v in figures if v.dtype.kind == "f"], axis=0)
+        own = plan[f"{dim}_name"].values != ""
         plan = plan.isel({dim: own}) if own.any() else plan.drop_dims(dim)
     return plan
 
@@ -100,5 +101,5 @@ def _with_own_states(plan: xr.Dataset) -> xr.Dataset:
     if setting(plan, "binding_scenario", None) != "":
         return plan
     # The case has no scenarios, and was given one to fit the others.
-    by_state = [name for name in plan.variables if str(name).startswith(("scenario", "state_")) or name in _OF_STATES]
+    by_state = [name for name in plan.variables if str(name).startswith("scenario") or name == "energised"]
     return (plan.squeeze("scenario") if "scenario" in plan.dims else plan).drop_vars(by_state)

@@ -8,6 +8,7 @@ import xarray as xr
 from pyomo_stress.files.text import plain
 from pyomo_stress.grid.model import Array
 from pyomo_stress.results.schema import BAND_TOLERANCE
+from pyomo_stress.results.security import state_name
 from pyomo_stress.results.tables.plan import by_state
 
 
@@ -15,7 +16,8 @@ def beyond_band(result: xr.Dataset, name: str) -> Array:
     """States × buses: how far a voltage is outside the band, negative inside it, and -inf where none binds."""
     v = by_state(result, name)
     beyond = np.maximum(by_state(result, "v_min_pu") - v, v - by_state(result, "v_max_pu"))
-    return np.where(np.isnan(beyond) | (by_state(result, "regulated") == 1), -np.inf, beyond)
+    banded = by_state(result, "banded") == 1 if "banded" in result else by_state(result, "regulated") == 0
+    return np.where(banded & ~np.isnan(beyond), beyond, -np.inf)
 
 
 def severity(result: xr.Dataset, name: str) -> Array:
@@ -31,15 +33,5 @@ def worst_first(result: xr.Dataset) -> Array:
 
 def state_names(result: xr.Dataset) -> list[str]:
     """With the ends and name of the equipment that is out, as in "1.2 branch:48 (35–36)"."""
-    if "scenario" not in result.coords:
-        return ["base"]
-    states = np.atleast_1d(result["scenario"].values)
-    outages = np.atleast_1d(result["outage_name"].values) if "outage_name" in result else [""] * len(states)
-    return [plain(_joined(str(state), str(outage))) for state, outage in zip(states, outages, strict=True)]
-
-
-def _joined(state: str, outage: str) -> str:
-    """The state's name ends with the label that the outage's name starts with."""
-    starts = (at for at in range(len(state)) if state[at - 1 : at] in ("", " ") and outage.startswith(state[at:]))
-    at = next(starts, None)
-    return state if at is None else state[:at] + outage
+    states = np.atleast_1d(result["scenario"].values) if "scenario" in result.coords else ["base"]
+    return [plain(state_name(result, str(state))) for state in states]

@@ -33,6 +33,7 @@ _MEANINGS: Meanings = {
     "solver_version": ("1", "version of the solver that ran"),
     "objective": ("1", "what the run optimised"),
     "problem_settings": ("1", "the arguments of the run's Problem, as JSON"),
+    "own_variables": ("1", "the variables that the run's own plan has"),
     "notes": ("1", "what was changed or left out"),
 }
 _OF_THE_CASE = ("bus_name", "bus_x", "bus_y", "linked_to")
@@ -68,6 +69,7 @@ def assemble(
 ) -> xr.Dataset:
     """``keys`` name the record of each cell, the last axis fastest."""
     shape = tuple(len(values) for values in axes.values())
+    own = {key: " ".join(record.variables) for key, record in records.items()}
     records = _with_like_dimensions({key: records[key] for key in keys})
     labels = _labels(cases if settings["per_bus"] else [], list(records.values()))
     columns: dict[str, list[tuple[dict[str, int], Variable, list[Array]]]] = {}
@@ -81,6 +83,7 @@ def assemble(
     data: dict[str, Any] = {name: (tuple(axes), np.full(shape, nothing)) for name, nothing in _ALWAYS.items()}
     data |= {name: _stacked(_axes_for(name, axes), column, sizes) for name, column in columns.items()}
     data["repeated"] = (tuple(axes), _repeated(axes, np.array(keys).reshape(shape)))
+    data["own_variables"] = (tuple(axes), np.array([own[key] for key in keys], dtype=object).reshape(shape))
     hashes = [[_hash(inputs.grid, factor) for factor in axes["load_factor"]] for inputs in cases]
     data["case_hash"] = (("case", "load_factor"), np.array(hashes, dtype=object))
     data["base_mva"] = ("case", [float(inputs.grid.base_mva) for inputs in cases])

@@ -19,6 +19,7 @@ import numpy as np
 
 from pyomo_stress.errors import InputError, StressWarning, raise_together
 from pyomo_stress.files import limits
+from pyomo_stress.files.tables import SUFFIXES
 from pyomo_stress.files.text import plain, read_bytes
 from pyomo_stress.grid import library
 from pyomo_stress.grid.loading import load_grid
@@ -29,7 +30,7 @@ from pyomo_stress.study.specification import Case, Settings, Study, conflicts
 
 _TABLES = ("band", "candidates", "contingency_band", "direction")
 _TABLES_OR_WORDS = ("contingencies", "controls")
-_FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".con")
+_FILE_SUFFIXES = (*SUFFIXES, ".con")
 _FIRST_KEYS = (
     *("band", "capacity_mvar", "candidates", "q_limits", "soft_band", "objective", "scenarios", "contingencies"),
     "contingency_band",
@@ -86,14 +87,18 @@ class Inputs:
     @contextmanager
     def _arguments(self) -> Iterator[dict[str, Any]]:
         """The tables are read from copies of their bytes, so that what is solved is what was hashed."""
-        arguments = dict(self.settings)
         with TemporaryDirectory(prefix="pyomo-stress-") as folder:
-            for key, value in self.settings.items():
-                if isinstance(value, TableFile):
-                    arguments[key] = Path(folder, key, value.name)
-                    arguments[key].parent.mkdir()
-                    arguments[key].write_bytes(value.content)
-            yield arguments
+            yield {key: _as_files(value, Path(folder, key)) for key, value in self.settings.items()}
+
+
+def _as_files(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_as_files(item, folder / str(place)) for place, item in enumerate(value)]
+    if not isinstance(value, TableFile):
+        return value
+    folder.mkdir(parents=True)
+    (folder / value.name).write_bytes(value.content)
+    return folder / value.name
 
 
 def _content(value: Any) -> Any:
@@ -150,13 +155,17 @@ def beside(folder: Path, name: str) -> Path:
 def _inputs(case: Case, settings: dict[str, Any], folder: Path) -> Inputs:
     grid = _grid(case.case, folder)
     for key, value in settings.items():
-        if isinstance(value, str) and _is_file(key, value):
+        if key == "contingencies" and isinstance(value, list):
+            settings[key] = [_table(item, folder) if _is_file(key, item) else item for item in value]
+        elif _is_file(key, value):
             settings[key] = _table(value, folder)
     settings["scenarios"] = _scenarios(settings["scenarios"], folder)
     return Inputs(plain(case.name or grid.name), grid, settings)
 
 
-def _is_file(key: str, text: str) -> bool:
+def _is_file(key: str, text: Any) -> bool:
+    if not isinstance(text, str):
+        return False
     if key in _TABLES_OR_WORDS:
         return text.lower().endswith(_FILE_SUFFIXES)
     return key in _TABLES and (key, text.lower()) != ("candidates", "none")

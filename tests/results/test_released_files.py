@@ -25,7 +25,7 @@ def test_a_stored_result_opens_whole(name, tmp_path):
 
 def test_a_stored_plan_over_outages_gives_a_report(tmp_path):
     ps.report([FORMAT_1 / "states.nc"], tmp_path / "report.html")
-    assert "The plan installs 2 capacitors" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<td>capacitor</td>" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_stored_plan_still_goes_into_its_grid():

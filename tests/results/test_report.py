@@ -69,7 +69,7 @@ def test_before_and_after_takes_the_margin_of_this_plan_alone(job):
     plan, margin, page = job
     rows = {row[0]: row[1:] for row in table_under("The grid before and after", page)}
     loads = plan.where(~plan.regulated)
-    assert rows["Lowest load voltage, p.u."] == [f"{loads.v_before_pu.min():.4f}", f"{loads.v_ac_pu.min():.4f}"]
+    assert rows["Lowest voltage, p.u."] == [f"{loads.v_before_pu.min():.4f}", f"{loads.v_ac_pu.min():.4f}"]
     assert rows["States inside the band"] == ["2 of 3", "3 of 3"]
     assert {words: figures for words, figures in rows.items() if "nose" in words} == {
         "Load factor at the nose, in state branch:9": [

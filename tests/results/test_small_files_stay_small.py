@@ -60,7 +60,7 @@ def said(tmp_path_factory):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("packed.nc", "would unpack to 7,629 MB. The limit"),
+        ("packed.nc", "MB. The limit for a result of its size is 257 MB"),
         ("crumbs.nc", "would unpack to"),
         ("filled.nc", "would unpack to"),
         ("one_long_text.nc", "{'bus': 100000}"),
@@ -74,5 +74,5 @@ def test_under_a_cap_on_memory(said, name, words):
 
 def test_the_most_packed_result_that_save_writes_still_opens(made, tmp_path, monkeypatch):
     monkeypatch.setattr("pyomo_stress.results.storage._UNPACKED_BYTES", 0)
-    ps.save(made("plan")[["stress"]].assign(zeros=("point", np.zeros(10**7))), tmp_path / "zeros.nc")
-    assert ps.open_result(tmp_path / "zeros.nc").sizes["point"] == 10**7
+    ps.save(made("plan")[["stress"]].assign(zeros=(("point", "step"), np.zeros((10**4, 1000)))), tmp_path / "zeros.nc")
+    assert ps.open_result(tmp_path / "zeros.nc").sizes["point"] == 10**4

@@ -57,6 +57,7 @@ def test_a_run_is_its_plan(made, case):
     run, plan = run_of(made[0], case), made[1][case, "exact", 2, 1.0]
     own = as_plan(run).reset_coords(drop=True).sel(bus=plan.bus)
     assert dict(own.sizes) == dict(plan.sizes)
+    assert {name: v.dims for name, v in own.items()} == {name: v.dims for name, v in plan.items()}
     xr.testing.assert_equal(own[["q_mvar", "v_ac_pu", "regulated"]], plan[["q_mvar", "v_ac_pu", "regulated"]])
     assert summarise(run, 25).title == f"{case}: plan by the exact method"
     assert plots_of(run) == plots_of(plan)
@@ -87,7 +88,7 @@ def test_what_a_selection_lacks_is_named(made):
     study, net = made[0], example("case9")
     run = run_of(study, "north")
     for result, cause in (
-        (study, r"\.sel\(\{'case': 'north'"),
+        (study, r"\.sel\(\{?'?case'?[:=] ?'north'"),
         (run.drop_dims("bus").assign_attrs(per_bus=0), "per_bus = false"),
         (run.sel(scenario="0.8"), r"no scenario 0\.8"),
         (run.assign(status="infeasible"), "its status is 'infeasible'"),

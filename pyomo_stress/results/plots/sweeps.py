@@ -8,15 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.results.kinds import HAS_PLAN, setting
+from pyomo_stress.results.kinds import HAS_PLAN
+from pyomo_stress.results.plan_variables import MEASURES
 from pyomo_stress.results.plots import style as s
 from pyomo_stress.results.tables.sweep_verdict import insecure_plans
-from pyomo_stress.results.tables.sweeps import by_method
+from pyomo_stress.results.tables.sweeps import by_method, minimised
 
-_WORDS = {"max_load_factor": "load margin", "losses_mw": "losses"}
-_LEVEL_OF = {"margin": "max_load_factor", "losses": "losses_mw"}
+_MEASURE_OF = {measure.variable: measure for measure in MEASURES.values()}
 _BEFORE = {"max_load_factor": "max_load_factor_before", "losses_mw": "losses_before_mw"}
-_BOUND = {"max_load_factor": "load_factor_bound", "losses_mw": "losses_bound_mw"}
 
 
 def methods(ax: Axes, result: xr.Dataset) -> None:
@@ -50,20 +49,16 @@ def _name_methods(ax: Axes, result: xr.Dataset, level: str) -> None:
     ]
     ax.set_xticks(x, [s.literal(name) + remark for name, remark in zip(result["method"].values, remarks, strict=True)])
     ax.set_xlim(-0.6, len(x) - 0.4)
-    s.finish(ax, result, f"the {_WORDS.get(level, level)} of each method's plan", "Method", s.LEVELS[level])
+    s.finish(ax, result, f"the {_MEASURE_OF[level].words} of each method's plan", "Method", s.LEVELS[level])
     s.legend(ax)
 
 
 def frontier(ax: Axes, result: xr.Dataset) -> None:
-    frontier_by(_optimised(result), ax, result)
-
-
-def _optimised(result: xr.Dataset) -> str:
-    return _LEVEL_OF.get(str(setting(result, "objective")), "excess" if "excess" in result else "stress")
+    frontier_by(minimised(result), ax, result)
 
 
 def frontier_by(level: str, ax: Axes, result: xr.Dataset) -> None:
-    result, bounded = result.sortby("devices"), _BOUND.get(level, "lower_bound")
+    result, bounded = result.sortby("devices"), _MEASURE_OF[level].bound
     counts = result["devices"].values
     for number, (name, plans) in enumerate(by_method(result).items()):
         look: s.Look = s.series(number) | (
@@ -82,14 +77,14 @@ def frontier_by(level: str, ax: Axes, result: xr.Dataset) -> None:
     if level not in _BEFORE:
         _from_zero(ax)
     s.finish(
-        ax, result, f"{_WORDS.get(level, level)} against the number of devices", "New devices allowed", s.LEVELS[level]
+        ax, result, f"{_MEASURE_OF[level].words} against the number of devices", "New devices allowed", s.LEVELS[level]
     )
     s.legend(ax)
 
 
 def gamma(ax: Axes, result: xr.Dataset) -> None:
     """The stress on the left axis and the device count on the right, as in the paper."""
-    result, level = result.sortby("gamma"), _optimised(result)
+    result, level = result.sortby("gamma"), minimised(result)
     weights, counts = result["gamma"].values, ax.twinx()
     ax.plot(weights, result[level].values, label=f"{level} (left)", **s.series(0))
     _mark_insecure(ax, result, "gamma", level)

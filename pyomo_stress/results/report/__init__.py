@@ -25,15 +25,16 @@ from pyomo_stress.results.plots.map import MAP_CONFIG, map_of
 from pyomo_stress.results.report.effect import before_and_after, worst_states
 from pyomo_stress.results.report.proof import Claim, claims
 from pyomo_stress.results.report.rerun import how_to_run
-from pyomo_stress.results.report.shopping import headline, shopping_list
+from pyomo_stress.results.report.shopping import shopping_list
 from pyomo_stress.results.selection import as_plan
 from pyomo_stress.results.storage import open_result
 from pyomo_stress.results.tables import summarise
+from pyomo_stress.results.tables.equipment import moves
 from pyomo_stress.results.tables.table import Summary, Table, lines_of
 
 Source = xr.Dataset | str | PathLike[str]
 
-_MOST_ROWS = 2000
+_MOST_ROWS, _FIRST_MOVES = 2000, 25
 _FLAGS = ("q_limits", "soft_band", "with_plan", "per_bus", "devices_respond", "ratings", "ac_places")
 _APART = ("notes", "doubts", "study_text", "command", "problem_arguments")  # these have sections of their own
 _PRIVATE = ("output",)  # a path on the writer's machine means nothing to a reader
@@ -56,8 +57,8 @@ class _Picture:
 class _Brief:
     """What a planner reads first of one plan."""
 
-    headline: str
     shopping: list[Table]
+    moves: list[Table]
     effect: Table
     worst: list[Table]
     claims: list[Claim]
@@ -146,7 +147,7 @@ def _part(result: xr.Dataset, every: list[xr.Dataset], *, with_map: bool) -> _Pa
 
 def _brief(plan: xr.Dataset, every: list[xr.Dataset]) -> _Brief:
     effect = before_and_after(plan, [result for result in every if kind_of(result) == "margin"])
-    return _Brief(headline(plan), shopping_list(plan, _MOST_ROWS), effect, worst_states(plan), claims(plan))
+    return _Brief(shopping_list(plan, _MOST_ROWS), moves(plan, _FIRST_MOVES), effect, worst_states(plan), claims(plan))
 
 
 def _picture(result: xr.Dataset, kind: str) -> _Picture:

@@ -20,7 +20,7 @@ _WORST = 15
 _SAME_VOLTAGE = 1e-5  # p.u.
 _FIGURES = (
     ("Greatest load factor (1 is today's load)", "max_load_factor_before", "max_load_factor", ".4f"),
-    ("Losses, MW", "losses_before_mw", "losses_mw", ",.5g"),
+    ("Losses, MW", "losses_before_mw", "losses_mw", t.LOSSES),
     ("Highest branch loading, %", "max_loading_percent_before", "max_loading_percent", ".1f"),
     ("Collapse index", "collapse_index_before", "collapse_index", ".4f"),
 )
@@ -44,8 +44,9 @@ def before_and_after(plan: xr.Dataset, margins: list[xr.Dataset]) -> Table:
         * (not traced and "max_load_factor" not in plan),
         "No branch has a rating, so there is no loading." * ("losses_mw" in plan and "loading_percent" not in plan),
     ]
-    if "yearly_saving" in plan:
-        money = t.scalars(plan, ("yearly_saving", "Worth of the losses saved in a year", t.MONEY))
+    if "yearly_saving_mwh" in plan:
+        money = t.scalars(plan, ("yearly_saving_mwh", "Losses saved in a year, MWh", t.MVAR))
+        money += t.scalars(plan, ("yearly_saving", "Their worth", t.MONEY))
         money += t.scalars(plan, ("payback_years", "Years until that pays for the devices", ".1f"))
         rows += [(words, "", value) for words, value in money]
     words, without, planned = zip(*rows, strict=True)
@@ -63,8 +64,8 @@ def _band(plan: xr.Dataset, name: str) -> dict[str, str]:
     outside = f"{(beyond > BAND_TOLERANCE).any(axis=0).sum():,}"
     return figures | {
         "Buses outside the band": "no solution" if np.isposinf(worst).all() else outside,
-        "Lowest load voltage, p.u.": t.figure(v.min(), t.VOLTAGE) if v.size else t.NOTHING,
-        "Highest load voltage, p.u.": t.figure(v.max(), t.VOLTAGE) if v.size else t.NOTHING,
+        "Lowest voltage, p.u.": t.figure(v.min(), t.VOLTAGE) if v.size else t.NOTHING,
+        "Highest voltage, p.u.": t.figure(v.max(), t.VOLTAGE) if v.size else t.NOTHING,
     }
 
 

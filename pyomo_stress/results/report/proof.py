@@ -10,17 +10,11 @@ import xarray as xr
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.files.text import plain
 from pyomo_stress.results.kinds import setting
+from pyomo_stress.results.plan_variables import SPENDING
+from pyomo_stress.results.security import held, uncovered
+from pyomo_stress.results.tables.sweeps import measure_of
 
 CHECKED, FAILED, PROVEN, UNPROVEN, LEFT_OUT = "Checked", "Failed", "Proven", "Not proven", "Not covered"
-# The bound, what it bounds, and the words for it.
-_BOUNDS = (
-    ("cost_bound", "total_cost", "meets the requirements at a cost below {}"),
-    ("devices_bound", "n_devices", "meets the requirements with fewer new devices than {}"),
-    ("load_factor_bound", "max_load_factor", "within the same limits has a load factor above {}"),
-    ("losses_bound_mw", "losses_mw", "within the same limits has losses below {} MW"),
-    ("lower_bound", "excess", "within the same limits has an excess below {}"),
-    ("lower_bound", "stress", "within the same limits has a stress below {}"),
-)
 
 
 class Claim(NamedTuple):
@@ -29,30 +23,45 @@ class Claim(NamedTuple):
 
 
 def claims(plan: xr.Dataset) -> list[Claim]:
-    return [_security(plan), *_optimality(plan), *(Claim(LEFT_OUT, text) for text in _left_out(plan))]
+    return [_security(plan), *_margin(plan), *_optimality(plan), *(Claim(LEFT_OUT, text) for text in _left_out(plan))]
 
 
 def _security(plan: xr.Dataset) -> Claim:
     states = plan.sizes.get("scenario", 1)
-    held = "every load bus is inside its band" + " and every branch within its rating" * bool(setting(plan, "ratings"))
+    secure = int((plan["scenario_secure_ac"] == 1).sum()) if "scenario" in plan.dims else int(plan["secure_ac"].item())
+    solved = "The full AC power flow was solved again with the plan in it"
     if plan["secure_ac"].item():
-        where = f"In each of the {states:,} states, the" if states > 1 else "The"
-        return Claim(CHECKED, f"{where} full AC power flow was solved again with the plan. It is stable, and {held}.")
-    failing = int((plan["scenario_secure_ac"] == 0).sum()) if states > 1 else 0
-    where = f" in {failing:,} of {states:,} states" * (states > 1)
-    return Claim(
-        FAILED, f"The plan does not pass the check on the full AC power flow{where}. Do not build it as it is."
-    )
+        where = f", in each of the {states:,} states" * (states > 1)
+        return Claim(CHECKED, f"{solved}{where}. It is stable, with {held(plan)}.")
+    where = f" in {states - secure:,} of {states:,} states" * (states > 1)
+    why = f"It is not secure{where}" if secure < states else "That is secure, but not every outage could be studied"
+    return Claim(FAILED, f"{solved}. {why}: see the verdict.")
+
+
+def _margin(plan: xr.Dataset) -> list[Claim]:
+    if "margin_met" not in plan:
+        return []
+    if plan["margin_met"].item():
+        return [Claim(CHECKED, "The load was raised step by step in every state, and reached the factor required.")]
+    return [Claim(FAILED, "The required load factor is not shown to be reached in every state: see the verdict.")]
 
 
 def _optimality(plan: xr.Dataset) -> list[Claim]:
-    on_ac = setting(plan, "method") == "ac"
-    model = "On the full AC equations" if on_ac else "In the decoupled model that chose the plan"
-    found = next((row for row in _BOUNDS if {*row[:2]} <= set(plan) and np.isfinite(plan[row[0]].item())), None)
+    measure = measure_of(plan)
+    bounds = [
+        (bound, figure, f"meets the requirements with a {words} below") for bound, (figure, words) in SPENDING.items()
+    ]
+    bounds.append(
+        (measure.bound, measure.variable, f"brings the {measure.words} {'above' if measure.maximised else 'below'}")
+    )
+    found = next((row for row in bounds if {*row[:2]} <= set(plan) and np.isfinite(plan[row[0]].item())), None)
     if found is None:
         return [Claim(UNPROVEN, "That no better plan exists. This is the best that the search found, with no bound.")]
     bound, figure, words = found
-    said = f"{model}, no plan {words.format(f'{plan[bound].item():.6g}')}. This one has {plan[figure].item():.6g}."
+    on_ac = setting(plan, "method") in ("ac", "instance of ac")
+    model = "On the full AC equations" if on_ac else "In the decoupled model that chose the plan"
+    unit = f" {measure.unit}" * (figure == measure.variable and measure.unit != "1")
+    said = f"{model}, no plan {words} {plan[bound].item():.6g}{unit}. This one has {plan[figure].item():.6g}{unit}."
     made, gap = [Claim(PROVEN, said)], plan["gap"].item()
     if plan["status"].item() != "optimal":
         better = f" A better one may exist, by up to {gap:.2%}." * bool(np.isfinite(gap))
@@ -64,14 +73,15 @@ def _optimality(plan: xr.Dataset) -> list[Claim]:
 
 def _left_out(plan: xr.Dataset) -> list[str]:
     texts = []
-    if "skip_reason" in plan:
-        names = np.atleast_1d(plan["skipped_outage"].values)
-        texts.append(f"{counted(len(names), 'outage')}, for the reasons listed below: {listing(map(plain, names))}.")
+    if names := uncovered(plan):
+        texts.append(
+            f"{counted(len(names), 'outage')}, for reasons given in the appendix: {listing(map(plain, names))}."
+        )
     if "lost_load_mw" in plan and (cutting := int((plan["lost_load_mw"] > 0).sum())):
         texts.append(f"The load that is cut off in {counted(cutting, 'state')}. No device can serve it.")
     if plan.attrs.get("contingencies", "none") == "none":
         texts.append("Outages: only the intact grid was studied.")
-    if not plan.attrs.get("q_limits"):
+    if not plan.attrs.get("q_limits") and "banded" not in plan:
         texts.append("Generators' reactive limits: they were not enforced.")
     if "loading_percent" in plan and not plan.attrs.get("ratings"):
         texts.append("Branch ratings: loading is reported, but was not limited.")

@@ -2,30 +2,17 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 import numpy as np
 import xarray as xr
 
-from pyomo_stress.errors import counted
 from pyomo_stress.files.text import plain
 from pyomo_stress.grid.model import Array
+from pyomo_stress.results.security import state_name
 from pyomo_stress.results.tables import table as t
 from pyomo_stress.results.tables.plan import by_state
 from pyomo_stress.results.tables.table import Column, Table
-from pyomo_stress.results.voltages import state_names
 
 _SPELT = {"statcom": "STATCOM"}
-
-
-def headline(plan: xr.Dataset) -> str:
-    new = _new(plan)
-    if not len(new):
-        return "The plan installs no new device."
-    kinds = " and ".join(counted(number, kind) for kind, number in Counter(_kinds(plan, new)).items())
-    size = t.figure(plan["size_mvar"].values[new].sum(), t.MVAR)
-    cost = f", at a cost of {t.figure(plan['total_cost'], t.MONEY)}" if "total_cost" in plan else ""
-    return f"The plan installs {kinds}, {size} MVAr in all{cost}."
 
 
 def shopping_list(plan: xr.Dataset, most: int) -> list[Table]:
@@ -48,9 +35,8 @@ def shopping_list(plan: xr.Dataset, most: int) -> list[Table]:
         columns.append(t.texts("It", [*map(_duty, q.T), ""]))
     note = ""
     if "scenario" in plan.dims:
-        names = dict(zip(plan["scenario"].values, state_names(plan), strict=True))
         needed = plan["needed_for"].values[rows] if "needed_for" in plan else plan["scenario"].values[abs(q).argmax(0)]
-        columns.append(t.texts("Needed for", [*(names.get(state, state) for state in needed), ""]))
+        columns.append(t.texts("Needed for", [*(state_name(plan, state) for state in needed), ""]))
         note = "A device is needed for the state in which it gives most. Other states may use it too."
     return [Table("What to buy", columns, f"{note} {t.cut(len(rows), len(new), 'largest')}".strip())]
 
