@@ -11,14 +11,13 @@ import xarray as xr
 
 from pyomo_stress.advice import Advice
 from pyomo_stress.analysis.assessment_text import MEANINGS, verdict
-from pyomo_stress.analysis.installed import check_plan, rule_under, supports
+from pyomo_stress.analysis.installed import check_plan, supports
 from pyomo_stress.analysis.states_meant import one_is_chosen, states_meant
 from pyomo_stress.analysis.survey import Survey, beyond_band, survey
 from pyomo_stress.analysis.weakness import Operating, collapse_index, weakness
 from pyomo_stress.errors import InputError
 from pyomo_stress.grid.lookup import find_buses
 from pyomo_stress.grid.model import Array
-from pyomo_stress.options import QLimits
 from pyomo_stress.physics import indices
 from pyomo_stress.physics.qv import QvCurve, qv_curve
 from pyomo_stress.problem.problem import Problem, as_problem
@@ -51,10 +50,10 @@ def assess(problem: Problem, plan: xr.Dataset | None = None, *, qv_bus: Any = No
     started, problem, plan = time.perf_counter(), as_problem(problem), as_plan(plan)
     if plan is not None:
         check_plan(problem.grid, plan)
-    meant, q_limits = states_meant(problem, plan, scenario), rule_under(plan, problem.q_limits)
+    meant = states_meant(problem, plan, scenario)
     support = supports(problem.grid, plan, [problem.states[at] for at in meant], list(meant.values()))
     qv_row = None if qv_bus is None else _qv_row(problem, qv_bus)
-    checked = survey(problem, list(meant), support, q_limits)
+    checked = survey(problem, list(meant), support)
     shown = _shown(checked, qv_row)
     own, at = checked.states[shown], _operating(checked, shown, plan)
     stress, worst = weakness(problem, at)
@@ -62,10 +61,11 @@ def assess(problem: Problem, plan: xr.Dataset | None = None, *, qv_bus: Any = No
     if qv_row is None:
         l_index = np.nan_to_num(on_ac["l_index"][1])
         qv_row = int(l_index.argmax()) if worst is None and l_index.any() else worst
-    qv = _qv(problem, own, at, qv_row, q_limits)
+    qv = _qv(problem, own, at, qv_row)
     by_state = problem.has_scenarios and not one_is_chosen(plan, scenario)
     covered = not by_state or (len(meant) == len(problem.states) and set(problem.skipped.values()) <= {ALREADY_OUT})
     complete = at.flow is not None and np.isfinite([stress["stress"], qv["qv_margin_mvar"]]).all()
+    excess = np.fmax.reduce(checked.q_excess) * problem.grid.base_mva
     variables = {
         **stress,
         "collapse_index_before": collapse_index(own, 0 * at.output),
@@ -73,6 +73,7 @@ def assess(problem: Problem, plan: xr.Dataset | None = None, *, qv_bus: Any = No
         **on_ac,
         "secure_ac": bool(checked.secure.all() and covered),
         "band_violation_pu": float(np.maximum(np.fmax.reduce(checked.beyond), 0)),
+        **({"generator_excess_mvar": excess} if np.isfinite(excess) else {}),
         **checked.losses_and_loading(by_state),
         **qv,
         **layout(problem.grid),
@@ -82,7 +83,6 @@ def assess(problem: Problem, plan: xr.Dataset | None = None, *, qv_bus: Any = No
     }
     settings = {
         **problem.settings,
-        "q_limits": q_limits,
         "with_plan": plan is not None,
         "scenario": own.name if problem.has_scenarios else None,
         "notes": "\n".join(problem.notes),
@@ -163,11 +163,11 @@ def _on_ac(own: State, at: Operating, set_by_plan: Array) -> dict[str, Any]:
     }
 
 
-def _qv(problem: Problem, state: State, at: Operating, row: int | None, q_limits: QLimits) -> dict[str, Any]:
+def _qv(problem: Problem, state: State, at: Operating, row: int | None) -> dict[str, Any]:
     report("Tracing the QV curve")
     curve = QvCurve(np.empty(0), np.empty(0), False)
     if row is not None:
-        curve = qv_curve(at.grid, state.bus_node[row], at.flow, state.start, q_limits=q_limits)
+        curve = qv_curve(at.grid, state.bus_node[row], at.flow, state.start, q_limits=problem.q_limits)
     # netCDF reads a dimension of length zero as an unlimited one, so a missing curve is one point of NaN.
     voltage, q = (curve.voltage, curve.q * problem.grid.base_mva) if len(curve.q) else np.full((2, 1), math.nan)
     return {

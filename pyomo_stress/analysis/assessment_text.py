@@ -12,7 +12,7 @@ from pyomo_stress.advice import Advice
 from pyomo_stress.analysis.survey_text import security
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.results import plan_variables
-from pyomo_stress.results.schema import RATING_TOLERANCE, Meanings
+from pyomo_stress.results.schema import LIMIT_TOLERANCE, RATING_TOLERANCE, Meanings
 from pyomo_stress.results.security import state_name
 from pyomo_stress.results.verdict import remote_open_circuit
 
@@ -31,7 +31,7 @@ MEANINGS: Meanings = {
     "scenario_stable_ac": ("1", "the state has a stable AC flow"),
     "scenario_worst_bus": ("1", "bus that is furthest outside its band in the state, or nearest to its edge"),
     "scenario_v_pu": ("p.u.", "voltage of that bus"),
-    "buses_cut_off": ("1", "number of buses that the outage cuts off"),
+    "generator_excess_mvar": ("MVAr", "the most by which the plan's set points take a generator beyond its limits"),
     "rank": ("1", "place by stress, 1 for the worst bus"),
     "worst_bus": ("1", "bus with the most stress"),
     "outside_band": ("1", "the AC voltage is outside the band"),
@@ -56,18 +56,16 @@ MEANINGS: Meanings = {
 
 def verdict(result: xr.Dataset, doubts: Sequence[str]) -> str:
     """With several states, a line on all of them comes before that on the one whose buses are shown."""
-    one, overload = (
-        [part(result) for part in (_flow, _stress, remote_open_circuit, _guarantees, _qv)],
-        _overload(result),
-    )
+    one = [part(result) for part in (_flow, _stress, remote_open_circuit, _guarantees, _qv)]
+    limits = _other_limits(result)
     if "scenario" in result.dims:
         lines = [
-            [security(result), overload],
+            [security(result), limits],
             [f"The rest is of state {state_name(result, result.attrs['scenario'])}.", *one],
         ]
     else:
         named = f"Scenario {result.attrs['scenario']}." if "binding_scenario" in result else ""
-        lines = [[named, one[0], overload, *one[1:]]]
+        lines = [[named, one[0], limits, *one[1:]]]
     return "\n".join([*(" ".join(filter(None, line)) for line in lines), *doubts])
 
 
@@ -80,6 +78,12 @@ def _flow(result: xr.Dataset) -> str:
         worst = np.maximum(low - v, v - high).max()
         return f"{subject} leaves {counted(len(v), 'bus', 'buses')} outside the band, by up to {worst:.4f} p.u."
     return f"{subject} holds the band."
+
+
+def _other_limits(result: xr.Dataset) -> str:
+    excess = float(result.get("generator_excess_mvar", 0))
+    generators = f"The set points take a generator {excess:.4g} MVAr beyond its limits, which is not secure. "
+    return (generators * (excess > LIMIT_TOLERANCE * result.attrs["base_mva"]) + _overload(result)).strip()
 
 
 def _overload(result: xr.Dataset) -> str:

@@ -12,14 +12,14 @@ import xarray as xr
 from pyomo_stress.errors import InputError, listing
 from pyomo_stress.files.text import plain
 from pyomo_stress.grid.assembly import buses_named
+from pyomo_stress.grid.devices import SHUNT_KINDS
 from pyomo_stress.grid.model import Array, Grid
-from pyomo_stress.options import QLimits
 from pyomo_stress.physics.acflow import angles_at, dc_angles
-from pyomo_stress.problem.controls import SET_POINT, SHUNT, Controls
+from pyomo_stress.problem.controls import SHUNT, Controls
 from pyomo_stress.problem.state import State
 from pyomo_stress.problem.support import Support, installed_range
 from pyomo_stress.results.moves import SETTINGS, shifts
-from pyomo_stress.results.writeback import missing_load_factor, numbering_hint, plan_devices, rows_in
+from pyomo_stress.results.writeback import made_for, missing_load_factor, numbering_hint, plan_devices, rows_in
 
 
 def check_plan(grid: Grid, plan: Any) -> None:
@@ -27,7 +27,7 @@ def check_plan(grid: Grid, plan: Any) -> None:
     devices = plan_devices(plan, None)
     if plan.attrs.get("result") == "assessment":  # it has q_mvar too, but not the kinds of the devices
         raise InputError("A plan is the Dataset that solve or place returns, not an assessment.")
-    if plan.attrs.get("case_hash", grid.fingerprint) != grid.fingerprint and not missing_load_factor(grid, plan):
+    if not (missing_load_factor(grid, plan) or made_for(plan, grid)):
         origin = plain(plan.attrs.get("case", "another grid"))
         if len(unknown := grid.buses.label[~pd.Index(grid.buses.label).isin(plan["bus"].values)]):
             raise InputError(
@@ -42,11 +42,6 @@ def check_plan(grid: Grid, plan: Any) -> None:
             could_be = plan.sizes["bus"] <= len(grid.buses) + len(grid.left_out)
             raise InputError(f"The plan was made for {origin}, not for {grid.name}.{remedy * could_be}")
     rows_in(grid, plan, devices)
-
-
-def rule_under(plan: xr.Dataset | None, q_limits: QLimits) -> QLimits:
-    """Set points were chosen on the word that generators keep their limits, so they are checked on it too."""
-    return True if plan is not None and SETTINGS[SET_POINT].figures[0][0] in plan else q_limits
 
 
 def supports(grid: Grid, plan: xr.Dataset | None, states: list[State], rows: list[int]) -> list[Support]:
@@ -65,7 +60,7 @@ def supports(grid: Grid, plan: xr.Dataset | None, states: list[State], rows: lis
     q_min, q_max = (
         by_bus(*column)[used] / grid.base_mva for column in (("q_min_mvar", -np.inf), ("q_max_mvar", np.inf))
     )
-    shunt = np.isin(by_bus("kind", "")[used], ("capacitor", "reactor"))
+    shunt = np.isin(by_bus("kind", "")[used], SHUNT_KINDS)
     controls, settings = _controls(grid, plan, states)
     expected = _by_state(plan, "v_ac_pu", "bus") if "v_ac_pu" in plan else q * np.nan
     made = []

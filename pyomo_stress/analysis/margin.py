@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pyomo_stress.analysis.installed import check_plan, rule_under, supports
+from pyomo_stress.analysis.installed import check_plan, supports
 from pyomo_stress.analysis.margin_text import BEFORE, MEANINGS, verdict
 from pyomo_stress.analysis.states_meant import one_is_chosen, settings_for_a_grid, states_meant
 from pyomo_stress.analysis.survey import state_names
@@ -104,7 +104,7 @@ def margin(
     direction = problem.direction if direction is None and problem is not None else direction
     loading = Loading(
         read_direction(subject.grid, direction),
-        rule_under(plan, q_limits or (problem or subject.grid).q_limits),
+        q_limits or (problem or subject.grid).q_limits,
         devices_respond or (problem is not None and problem.devices_respond),
     )
     before = after = _worst(loading, subject, [Support.none()] * len(subject.states))

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pyomo_stress.analysis.survey_text import cut_off, not_checked
+from pyomo_stress.analysis.survey_text import not_checked
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.physics.continuation import FACTOR_CAP
 from pyomo_stress.results import plan_variables
 from pyomo_stress.results.schema import FACTOR_TOLERANCE, Meanings
 from pyomo_stress.results.security import state_name
+from pyomo_stress.results.verdict import cut_off
 
 # Each of these comes twice: as named, with the plan if there is one, and as BEFORE names it, without.
 _TWICE: Meanings = {
@@ -43,7 +44,6 @@ MEANINGS: Meanings = {
     **plan_variables.MEANINGS,
     **_TWICE,
     **{BEFORE[name]: (units, f"{meaning}, without the plan") for name, (units, meaning) in _TWICE.items()},
-    "buses_cut_off": ("1", "number of buses that the outage cuts off"),
     "point": ("1", "point on the curve"),
     "growth_mw": ("MW", "active load that one unit of the load factor adds"),
     "growth_mvar": ("MVAr", "reactive load that one unit of the load factor adds"),

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_stress.grid.model import Array
-from pyomo_stress.options import QLimits
+from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.physics.acflow import beyond_limits
 from pyomo_stress.physics.screening import Solution
-from pyomo_stress.problem.controls import SET_POINT
+from pyomo_stress.problem.controls import SET_POINT, Controls
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.screening import state_flows
 from pyomo_stress.problem.state import State
 from pyomo_stress.problem.support import Support
 from pyomo_stress.results.equipment import Loadings, outage_variables
-from pyomo_stress.results.schema import BAND_TOLERANCE, RATING_TOLERANCE
+from pyomo_stress.results.schema import BAND_TOLERANCE, LIMIT_TOLERANCE, RATING_TOLERANCE
 from pyomo_stress.results.state_check import losses
 
 _TIED = 8  # decimals beyond which two states differ only by the tolerance of their flows
@@ -35,6 +35,7 @@ class Survey:
     beyond: Array  # how far the worst bus is outside its band; negative if it is inside
     worst_bus: Array  # its row, or −1
     worst_v: Array
+    q_excess: Array  # how far a generator is beyond its limits, where the plan has chosen set points; else NaN
     loadings: Loadings
 
     @property
@@ -47,9 +48,11 @@ class Survey:
 
     @property
     def excess(self) -> Array:
-        """Of the band in p.u. or, if the problem holds them, of a rating as a fraction, whichever is more."""
+        """Beyond the tolerance of the limit that is broken most: the band, a rating or a generator's."""
         overload = self.loadings.by_state[self.places] / 100 - 1 if self.problem.ratings else np.nan
-        return np.where(self.stable, np.fmax(self.beyond - BAND_TOLERANCE, overload - RATING_TOLERANCE), np.inf)
+        excess = np.fmax(self.beyond - BAND_TOLERANCE, overload - RATING_TOLERANCE)
+        excess = np.where(self.q_excess > LIMIT_TOLERANCE, np.maximum(excess, self.q_excess), excess)
+        return np.where(self.stable, excess, np.inf)
 
     @property
     def secure(self) -> Array:
@@ -87,11 +90,11 @@ class Survey:
         return {"losses_mw": mean[0], "losses_before_mw": mean[1], **loading}
 
 
-def survey(problem: Problem, places: list[int], supports: list[Support], q_limits: QLimits) -> Survey:
+def survey(problem: Problem, places: list[int], supports: list[Support]) -> Survey:
     states = [problem.states[at] for at in places]
-    flows = [flow for flow in state_flows(states, supports, q_limits, problem.q_limits) if flow is not None]
-    set_by_plan, loadings = _set_by_plan(problem), Loadings(problem)
-    beyond, worst_v = np.full((2, len(states)), np.nan)
+    flows = [flow for flow in state_flows(states, supports, problem.q_limits, problem.q_limits) if flow is not None]
+    set_by_plan, loadings = _set_by_plan(problem.grid, problem.controls, supports[0].controls), Loadings(problem)
+    beyond, worst_v, q_excess = np.full((3, len(states)), np.nan)
     worst_bus = np.full(len(states), -1)
     for at, (state, support, flow) in enumerate(zip(states, supports, flows, strict=True)):
         voltage = flow.voltage if flow.stable else None
@@ -101,7 +104,9 @@ def survey(problem: Problem, places: list[int], supports: list[Support], q_limit
             beyond[at] = outside[row := int(outside.argmax())]
             if np.isfinite(beyond[at]):
                 worst_bus[at], worst_v[at] = row, v[row]
-    return Survey(problem, places, supports, flows, set_by_plan, beyond, worst_bus, worst_v, loadings)
+            if SET_POINT in support.controls.kind and (solved := flow.flow(support.into(state.grid(), state.bus_node))):
+                q_excess[at] = np.abs(beyond_limits(solved)).max()
+    return Survey(problem, places, supports, flows, set_by_plan, beyond, worst_bus, worst_v, q_excess, loadings)
 
 
 def beyond_band(state: State, voltage: Array, set_by_plan: Array) -> tuple[Array, Array]:
@@ -111,18 +116,15 @@ def beyond_band(state: State, voltage: Array, set_by_plan: Array) -> tuple[Array
     return np.where(banded, np.maximum(state.band.v_min - v, v - state.band.v_max), -np.inf), v
 
 
-def _set_by_plan(problem: Problem) -> Array:
-    grid = problem.grid
-    return np.isin(grid.buses.node, grid.generators.node[problem.controls.rows(grid)[SET_POINT][0]])
+def _set_by_plan(grid: Grid, *controls: Controls) -> Array:
+    rows = np.concatenate([some.rows(grid)[SET_POINT][0] for some in controls])
+    return np.isin(grid.buses.node, grid.generators.node[rows])
 
 
 def state_names(problem: Problem, places: list[int]) -> dict[str, Any]:
     """The coordinate ``scenario``, what is out in each state, and what was asked for but is not looked at."""
     names = np.array([state.name for state in problem.states], dtype=object)
     variables = _of_states({"scenario": ("scenario", names), **outage_variables(problem)}, places)
-    cut = [int((problem.states[at].bus_node < 0).sum()) for at in places]
-    if "outage_name" in variables:
-        variables["buses_cut_off"] = ("scenario", np.array(cut))
     if skipped := problem.skipped | dict.fromkeys(np.delete(names, places), "the plan has no settings for it"):
         variables["skipped_outage"] = ("skipped_outage", np.array(list(skipped), dtype=object))
         variables["skip_reason"] = ("skipped_outage", np.array(list(skipped.values()), dtype=object))

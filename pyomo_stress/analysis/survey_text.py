@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from pyomo_stress.errors import counted, listing
-from pyomo_stress.results.schema import RATING_TOLERANCE
+from pyomo_stress.results.schema import BAND_TOLERANCE, RATING_TOLERANCE
 from pyomo_stress.results.security import state_name, uncovered
+from pyomo_stress.results.verdict import cut_off
 
 _NAMED = 3
 
@@ -29,7 +30,7 @@ def security(result: xr.Dataset) -> str:
         sentences.append(f"The AC flow has no stable solution in {counted(len(collapsed), 'state')}: {names}.")
     if len(broken := order[(stable & ~secure)[order]]):
         names = _listed(result, broken, [_fault(result.isel(scenario=at)) for at in broken[:_NAMED]])
-        limit = "a limit" if result.attrs.get("ratings") else "the band"
+        limit = "a limit" if result.attrs.get("ratings") or "generator_excess_mvar" in result else "the band"
         sentences.append(f"It breaks {limit} in {counted(len(broken), 'state')}: {names}.")
     return " ".join(filter(None, [*sentences, not_checked(result), cut_off(result)]))
 
@@ -38,6 +39,8 @@ def _fault(state: xr.Dataset) -> str:
     overload = state["scenario_max_loading_percent"].item() if "scenario_max_loading_percent" in state else 0
     if state.attrs.get("ratings") and overload / 100 - 1 > max(state["scenario_band_violation_pu"], RATING_TOLERANCE):
         return f" with a branch at {overload:.5g}% of its rating"
+    if state["scenario_band_violation_pu"] <= BAND_TOLERANCE:
+        return " with a generator beyond its limits"
     return f" with {state['scenario_v_pu'].item():.4f} p.u. at bus {state['scenario_worst_bus'].item()}"
 
 
@@ -45,16 +48,6 @@ def _listed(result: xr.Dataset, rows: np.ndarray, details: list[str]) -> str:
     names = result["scenario"].values[rows].tolist()
     first = [state_name(result, name) + detail for name, detail in zip(names, details, strict=False)]
     return listing(first + names[len(first) :], _NAMED)
-
-
-def cut_off(result: xr.Dataset) -> str:
-    if "buses_cut_off" not in result or not (count := int((result["buses_cut_off"] > 0).sum())):
-        return ""
-    lost, text = result["lost_load_mw"].values, f"In {counted(count, 'state')} an outage cuts buses off"
-    if lost.max() <= 0:
-        return f"{text}, though none with load."
-    worst = state_name(result, result["scenario"].values[lost.argmax()])
-    return f"{text}, and their load is lost: at most {lost.max():.4g} MW, in {worst}."
 
 
 def not_checked(result: xr.Dataset) -> str:

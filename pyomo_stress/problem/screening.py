@@ -14,7 +14,7 @@ from pyomo_stress.options import QLimits
 from pyomo_stress.physics.parallel import spread
 from pyomo_stress.physics.removal import Removal, removals
 from pyomo_stress.physics.screening import Case, Share, Solution, solve_share
-from pyomo_stress.problem.outages import without
+from pyomo_stress.problem.outages import members_of
 from pyomo_stress.problem.state import State
 from pyomo_stress.problem.support import Support
 
@@ -24,16 +24,12 @@ _NOTHING = Removal(*np.empty((3, 0), dtype=int))
 
 
 def removals_of(scenario: Grid, outages: Sequence[str]) -> list[Removal]:
-    """What each outage takes out of the scenario. An empty one takes nothing."""
-    tables = scenario.branches.label, scenario.generators.label
-    by_label = [_rows_by_label(labels) for labels in tables]
+    """What each outage takes out of the scenario."""
+    tables = _rows_by_label(scenario.branches.label), _rows_by_label(scenario.generators.label)
 
     def rows(outage: str) -> list[Array]:
-        if not outage or any(outage in known for known in by_label):
-            return [np.array(known.get(outage, ()), dtype=int) for known in by_label]
-        cut = without(scenario, outage)
-        left = cut.branches.label, cut.generators.label
-        return [np.flatnonzero(~np.isin(labels, kept)) for labels, kept in zip(tables, left, strict=True)]
+        members = dict.fromkeys(members_of(outage))
+        return [np.array([row for label in members for row in table.get(label, ())], dtype=int) for table in tables]
 
     return list(removals(scenario, map(rows, outages)))
 

@@ -6,6 +6,9 @@ import pytest
 import xarray as xr
 
 import pyomo_stress as ps
+from pyomo_stress.physics.acflow import beyond_limits
+from pyomo_stress.problem.loadability import load_curve, plan_flows
+from pyomo_stress.results.equipment import setting_variables
 from pyomo_stress.results.tables.assessment import summarise_assessment
 from pyomo_stress.results.tables.margin import summarise_margin
 
@@ -119,17 +122,18 @@ def test_an_idle_statcom_adds_margin_only_if_it_responds():
 
 
 def test_a_plans_set_points_taps_and_shunts_go_into_the_grid():
-    from pyomo_stress.problem.loadability import load_curve, plan_flows
-    from pyomo_stress.results.equipment import setting_variables
-
     problem = ps.Problem(grid_of("case57"), band=0.1, candidates=[], controls=["set_points", "taps", "shunts"])
     controls, (state,) = problem.controls, problem.states
     settings = (0.8 * controls.present(problem.grid) + 0.2 * controls.high)[None]
     plan = xr.Dataset({"q_mvar": ("bus", [0.0]), **setting_variables(problem, settings)}, coords={"bus": [31]})
     (flow,) = plan_flows(problem, np.zeros((1, 0)), settings)
     assert np.abs(flow.voltage - state.before).max() > 0.01
-    assert ps.assess(problem, plan).v_ac_pu.values == pytest.approx(np.abs(flow.voltage), abs=1e-8)
-    # Set points bring the generators' limits with them, on a bare grid too.
+    result = ps.assess(problem, plan)
+    assert result.generator_excess_mvar.item() == pytest.approx(
+        100 * np.abs(beyond_limits(flow.flow(problem.controls.applied(problem.grid, settings[0])))).max()
+    )
+    assert (result.secure_ac.item(), result.band_violation_pu.item()) == (False, 0)
+    assert result.v_ac_pu.values == pytest.approx(np.abs(flow.voltage), abs=1e-8)
     assert factor(problem.grid, plan) == pytest.approx(load_curve(problem, state, np.zeros(0), settings[0]).max_factor)
     with pytest.raises(ps.InputError, match="cannot move"):
         ps.margin(grid_of("case118"), plan)
@@ -145,5 +149,7 @@ def test_assess_runs_without_the_decoupled_equations():
     result = ps.assess(ps.Problem(case))
     assert result.v_ac_pu.sel(bus=3).item() == pytest.approx(0.9981, abs=1e-4)  # MATPOWER's
     assert (result.secure_ac.item(), result.stress_model.item(), result.status.item()) == (True, "none", "incomplete")
-    assert result.qv_margin_mvar.item() == pytest.approx(ps.margin(case, direction={3: (0, 1)}).margin_mvar, rel=1e-3)
+    assert result.qv_margin_mvar.item() == pytest.approx(
+        ps.margin(case, direction={3: (0, 1)}).margin_mvar.item(), rel=1e-3
+    )
     assert summarise_assessment(result, 5).tables[0].title == "Buses by L-index"

@@ -29,15 +29,23 @@ def test_the_flow_keeps_the_rule_under_random_injections(case):
     for _ in range(5):
         varied = compensated(grid, random.normal(0, 0.2, len(grid.nodes)) * np.abs(grid.nodes.load))
         flow, stable = stable_flow(varied, q_limits=True)
-        assert stable
-        assert breach(varied, flow.voltage) < 1e-7
-        assert ((flow.side != 0) == (grid.regulated & ~flow.grid.regulated)).all()
+        if stable:
+            assert breach(varied, flow.voltage) < 1e-7
+            assert ((flow.side != 0) == (grid.regulated & ~flow.grid.regulated)).all()
+        else:
+            assert trace(Climb(varied, make_growth(grid, None), q_limits=True), fine=False).max_factor < 1
 
 
-def test_matpowers_rule_leaves_generators_on_the_wrong_side():
-    grid = grid_of("case118").scaled(1.8)
-    assert breach(grid, solve_flow(grid, q_limits="matpower").voltage) > 1e-4
-    assert breach(grid, solve_flow(grid, q_limits=True).voltage) < 1e-7
+def test_a_generator_comes_back_from_the_limit_to_which_its_neighbour_drove_it():
+    bus = [[n, kind, 0, q, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9] for n, kind, q in ((1, 3, 0), (2, 2, 30), (3, 2, 0))]
+    gen = [
+        [n, 0, 0, high, low, v, 100, 1, 99, 0] for n, high, low, v in ((1, 0, 0, 1), (2, 10, 0, 1.05), (3, 50, -10, 1))
+    ]
+    branch = [[1, 2, 0, 0.2, 0, 0, 0, 0, 0, 0, 1], [2, 3, 0, 0.02, 0, 0, 0, 0, 0, 0, 1]]
+    grid = ps.load_grid({"baseMVA": 100, "bus": bus, "gen": gen, "branch": branch})
+    latched, released = (solve_flow(grid, q_limits=rule) for rule in ("matpower", True))
+    assert (latched.side.tolist(), released.side.tolist()) == ([0, 1, -1], [0, 1, 0])
+    assert breach(grid, released.voltage) < 1e-7 < 0.05 < breach(grid, latched.voltage)
 
 
 @pytest.mark.parametrize("case", ["case9", "case39", "case118"])
