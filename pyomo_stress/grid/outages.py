@@ -73,7 +73,8 @@ class Equipment:
         ends = [end for each in parts for part in each for end in self._ends_of(part)]
         rows, unknown = find_buses(self.grid, ends)
         buses = iter([unknown.get(position, row) for position, row in enumerate(rows.tolist())])
-        found, faults = [], {}
+        found: list[list[str]] = []
+        faults = {}
         for position, each in enumerate(parts):
             at = [[next(buses) for _ in self._ends_of(part)] for part in each]
             circuit = circuits[position] if circuits else ""

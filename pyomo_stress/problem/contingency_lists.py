@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_stress.errors import raise_together, warn
-from pyomo_stress.files.contingencies import Element, read_contingencies
+from pyomo_stress.files.contingencies import Contingency, Element, read_contingencies
 from pyomo_stress.files.tables import Column, read_table
 from pyomo_stress.files.text import plain, quoted
 from pyomo_stress.grid.circuits import Circuits
@@ -73,17 +73,15 @@ def outages_in_con_file(grids: Sequence[Grid], path: Path) -> list[str]:
             return []
         return [label for label in found if label in circuits.in_service]
 
+    doubled = set(grids[0].branches.circuit_of.tolist())
     outages: list[str] = []
     seen: Counter[str] = Counter()
     for each in listed.named:
         seen[name := plain(each.name)] += 1
-        beyond = (
-            f"it does more than take out branches and machines: {quoted(each.other_actions[0])}"
-            if each.other_actions
-            else ""
-        )
         members = [label for element in each.elements for label in labels(element)]
-        outages.append(Outage(name if seen[name] == 1 else f"{name} ({seen[name]})", members, beyond))
+        outages.append(
+            Outage(name if seen[name] == 1 else f"{name} ({seen[name]})", members, _beyond(each, members, doubled))
+        )
     skipped, sets = {label for element in listed.skipped for label in labels(element)}, Equipment(grids).sets
     raise_together(listed.where, faults)
     if listed.every:
@@ -91,6 +89,15 @@ def outages_in_con_file(grids: Sequence[Grid], path: Path) -> list[str]:
             f"{listed.where}: subsystems are not read, so SINGLE takes all {' and '.join(dict.fromkeys(listed.every))}."
         )
     return outages + [label for word in listed.every for label in sets[word] if label not in skipped]
+
+
+def _beyond(contingency: Contingency, members: list[str], doubled: set[str]) -> str:
+    """Why a contingency cannot be modelled, if it cannot. ``doubled`` are the branches of several circuits."""
+    if contingency.other_actions:
+        return f"it does more than take out branches and machines: {quoted(contingency.other_actions[0])}"
+    if any(element.kind == "bus" for element in contingency.elements) and (several := doubled.intersection(members)):
+        return f"an outage takes only one of the circuits of {listing(sorted(several))}"
+    return ""
 
 
 def _bus_labels(grid: Grid, given: set[str]) -> tuple[dict[str, str], dict[str, str]]:

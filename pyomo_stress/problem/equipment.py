@@ -164,7 +164,7 @@ def _taps(grid: Grid) -> list[_Group]:
     b = grid.branches
     able = np.flatnonzero((b.tap_end > 0) & (b.equipment != ""))
     # The windings of three-winding transformers end at star points of their own, so all of their buses count.
-    reach = defaultdict(set)
+    reach: dict[str, set[int]] = defaultdict(set)
     for label, *ends in zip(b.equipment.tolist(), b.from_node.tolist(), b.to_node.tolist(), strict=True):
         reach[label].update(node for node in ends if grid.first_bus[node] >= 0)
     groups = []

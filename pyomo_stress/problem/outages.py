@@ -34,6 +34,7 @@ def make_outages(grids: Sequence[Grid], contingencies: Any) -> list[str]:
             f"not {contingencies!r}."
         )
     equipment = Equipment(grids)
+    outages: list[str]
     if isinstance(contingencies, Mapping):
         outages = [
             named_outage(str(name), _listed(equipment, items if isinstance(items, list | tuple) else [items]))

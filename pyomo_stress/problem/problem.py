@@ -141,7 +141,7 @@ class Problem:
         self.notes = (*self.grid.notes, *notes)
         self._solve_states(grids, outages, band_after, scenario_hours)
         self.has_scenarios = scenarios is not None or contingencies is not None
-        self._arguments = given | {"grid": self.grid}
+        self._arguments: dict[str, Any] = given | {"grid": self.grid}
         understood = {"q_limits": self.q_limits, "kind": kind and device.kind}
         self.settings = recorded(given | understood | ({} if hours is None else {"hours": scenario_hours}), list(grids))
 
@@ -201,7 +201,7 @@ class Problem:
 
 
 class _Unsolved(Problem):
-    def _solve_states(self, *_: Any) -> None:  # type: ignore[override]
+    def _solve_states(self, *_: Any) -> None:
         """No flow is run."""
 
 

@@ -1,7 +1,9 @@
 """pandapower nets as its older versions and its exporters saved them."""
 
 import json
-import tracemalloc
+import os
+import subprocess
+import sys
 
 import pandapower as pp
 import pytest
@@ -83,14 +85,29 @@ def test_a_file_of_version_1_4(tmp_path):
     assert voltages(ps.load_grid(tmp_path / "old.json"))[1] == pytest.approx(0.9304, abs=1e-4)
 
 
-def test_a_sparse_table_is_refused_before_it_is_unpacked(tmp_path):
-    (tmp_path / "sparse.json").write_text(version_1_4(load={f"c{n}": {n: 1} for n in range(20_000)}))
-    tracemalloc.start()
-    with pytest.raises(ps.InputError, match=r"20,000 rows and 20,000 columns.*the limit is"):
-        ps.load_grid(tmp_path / "sparse.json")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 50e6
+UNDER_A_CAP = """
+import resource
+import pyomo_stress as ps
+
+resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
+for arguments in ({"grid": "sparse.json"}, {"grid": "case300", "scenarios": "many.csv"}):
+    try:
+        ps.Problem(**arguments)
+    except ps.InputError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+def test_small_files_that_would_fill_the_memory_are_refused(tmp_path):
+    (tmp_path / "sparse.json").write_text(version_1_4(load={f"c{n}": {n: 1} for n in range(40_000)}))
+    (tmp_path / "many.csv").write_text("scenario,bus,p_mw\n" + "".join(f"{n},1,9\n" for n in range(300_000)))
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # each has buffers of its own
+    run = subprocess.run(
+        [sys.executable, "-c", UNDER_A_CAP], cwd=tmp_path, env=one_thread, capture_output=True, text=True, check=True
+    )
+    assert "40,000 rows and 40,000 columns are nearly all blank: the limit is" in run.stdout
+    assert "300,000 scenarios, and the limit" in run.stdout
 
 
 def test_a_file_is_checked_against_its_saved_results(tmp_path):

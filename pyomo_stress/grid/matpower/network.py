@@ -25,6 +25,7 @@ from pyomo_stress.grid.model import (
     Shunts,
 )
 
+_Ports = tuple[Array, Array, Array, Array]
 # Tables that extensions of MATPOWER add, with equipment that its plain power flow does not see either.
 _EXTENSIONS = {
     *("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "storage", "switch"),
@@ -119,7 +120,7 @@ def branch_extras(case: Case) -> tuple[dict[str, Array], list[str]]:
     return extras, [doubt] if unusable else []
 
 
-def two_ports(branch: Array) -> tuple[Array, Array, Array, Array]:
+def two_ports(branch: Array) -> _Ports:
     """y_ff, y_ft, y_tf and y_tt of a pi section behind an ideal transformer at the from-bus."""
     series = 1 / (branch[:, mp.BR_R] + 1j * branch[:, mp.BR_X])
     ratio = np.where(branch[:, mp.TAP] == 0, 1.0, branch[:, mp.TAP])
@@ -128,13 +129,13 @@ def two_ports(branch: Array) -> tuple[Array, Array, Array, Array]:
     return y_tt / ratio**2, -series / tap.conj(), -series / tap, y_tt
 
 
-def _with_extras(branch: Array, r_asym: Array, x_asym: Array, g: Array, g_asym: Array, b_asym: Array) -> Array:
+def _with_extras(branch: Array, r_asym: Array, x_asym: Array, g: Array, g_asym: Array, b_asym: Array) -> _Ports:
     """The two-ports as pandapower has them: the to-end's figures are the from-end's plus the asymmetric parts."""
     seen_from_to_end = branch.copy()
     seen_from_to_end[:, [mp.BR_R, mp.BR_X, mp.BR_B]] += np.column_stack([r_asym, x_asym, b_asym])
     (y_ff, y_ft, *_), (*_, y_tf, y_tt) = two_ports(branch), two_ports(seen_from_to_end)
     ratio = np.where(branch[:, mp.TAP] == 0, 1.0, branch[:, mp.TAP])
-    return np.array([y_ff + g / 2 / ratio**2, y_ft, y_tf, y_tt + (g + g_asym) / 2])
+    return y_ff + g / 2 / ratio**2, y_ft, y_tf, y_tt + (g + g_asym) / 2
 
 
 def _branches(case: Case, extras: dict[str, Array]) -> Branches:
@@ -144,15 +145,8 @@ def _branches(case: Case, extras: dict[str, Array]) -> Branches:
     own = [values[on] for values in extras.values()]
     ports = _with_extras(branch, *own) if np.any(own) else two_ports(branch)
     from_bus, to_bus = branch[:, [mp.F_BUS, mp.T_BUS]].T.astype(np.int64).astype(str).astype(object)
-    return Branches(
-        _labels("branch", on),
-        *ends,
-        *ports,
-        from_bus=from_bus,
-        to_bus=to_bus,
-        **_ratings(branch, case.base_mva),
-        **_taps(branch[:, mp.TAP]),
-    )
+    described = {"from_bus": from_bus, "to_bus": to_bus} | _ratings(branch, case.base_mva) | _taps(branch[:, mp.TAP])
+    return Branches(_labels("branch", on), *ends, *ports, **described)
 
 
 def _ratings(branch: Array, base_mva: float) -> dict[str, Array]:

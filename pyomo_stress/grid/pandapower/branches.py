@@ -29,7 +29,7 @@ def branches(solved: Solved) -> Branches:
     labels, on = branch_labels(net), rows[:, BR_STATUS] != 0
     labels[np.char.startswith(labels, "xward:")] = ""  # part of an equivalent, not equipment
     ends = rows[:, [F_BUS, T_BUS]].T.astype(np.intp)
-    whole = with_tap_changers(Branches(labels, *ends, *two_ports(rows), **_nameplates(net, ends)), net)
+    whole = with_tap_changers(Branches(labels, ends[0], ends[1], *two_ports(rows), **_nameplates(net, ends)), net)
     parts = _by_circuit(whole.take(on), _circuits(net)[on])
     if solved.voltage is not None and net.tcsc.in_service.any():
         parts.append(_series_capacitors(solved))
