@@ -112,7 +112,7 @@ def _no_point(problem: Problem, systems: list[System], outcome: Outcome, kind: s
     if kind.endswith("NLP"):
         for state, system in enumerate(systems):
             if lower_bound(system, math.inf, run) == math.inf:
-                return explain(problem, systems, state, run, nonlinear=True)
+                return explain(problem, systems, state, run, nonlinear=True, repeatable=False)
         return SolverError(
             f"{run.plugin.name} found no point ({outcome.message}), and the LP relaxation of the problem does not "
             "prove that there is none. It does not see the constraints added to the instance."
@@ -120,7 +120,7 @@ def _no_point(problem: Problem, systems: list[System], outcome: Outcome, kind: s
     try:
         schedule([system.optional() for system in systems], run.auditing().unlimited(), at_least=math.inf)
     except NoDispatch as failure:
-        return explain(problem, systems, failure.state, run, nonlinear=False)
+        return explain(problem, systems, failure.state, run, nonlinear=False, repeatable=False)
     return InfeasibleError(
         "The instance has no solution, though the problem has one with a device at every candidate. The cause is in "
         "what the instance adds: a limit on devices or cost, or a constraint of your own."

@@ -40,7 +40,12 @@ class Planner:
         self.problem, self.method, self.polish, self.max_stress = problem, method, polish, max_stress
         self.systems = [self._capped(system) for system in problem.systems()]
         self.rounds = self._rounds(self.systems)
-        self.shortage = Shortage(problem, max_stress)
+        self.shortage = Shortage(
+            problem,
+            max_stress,
+            lambda other, stress: Planner(other, method, polish, stress).plan,
+            exact=method != "reweighted" and polish == "linear",
+        )
         self.soft = problem.soft_band and max_stress is None
         self._on_ac = AcPlanner(problem, max_stress, ()) if polish == "ac" else None
         self._polished: dict[int, Plan] = {}
