@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pyomo_stress.advice import Advice
-from pyomo_stress.analysis.installed import check_plan, installed, plan_scenarios
+from pyomo_stress.analysis.installed import check_plan, supports
 from pyomo_stress.errors import InputError, listing, raise_together
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.physics.stability import stable_flow
@@ -93,12 +93,12 @@ def _refuse_what_needs_a_plan(problem: Problem) -> None:
 
 def _planned_state(problem: Problem, plan: xr.Dataset) -> tuple[State, Array]:
     """And each bus's first output: none, unless the grid has no flow without the plan's."""
-    names, grid = plan_scenarios(plan), problem.grid
-    scenario = next((name for name in names if is_the_case(plan, name)), names[0] if names else None)
-    settings = installed(grid, plan, scenario)
-    grid = replace(settings, q=0 * settings.q).into(grid, grid.buses.node)
-    state = state_on(problem, grid, grid.buses.node, grid.nodes.v_start)
-    return state, settings.q * (state.before is None)
+    grid, names = problem.grid, plan["scenario"].values.tolist() if "scenario" in plan.dims else []
+    row = next((row for row, name in enumerate(names) if is_the_case(plan, name)), 0)
+    (support,) = supports(grid, plan, [problem.states[0]], [row])
+    moved = support.controls.applied(grid, support.settings)
+    state = state_on(problem, moved, grid.buses.node, grid.nodes.v_start)
+    return state, np.bincount(support.bus, support.q, len(grid.buses)) * (state.before is None)
 
 
 def _planned_sites(grid: Grid, plan: xr.Dataset) -> Sites:
