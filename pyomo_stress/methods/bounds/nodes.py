@@ -32,7 +32,13 @@ class Node:
     bound: float
     limits: Limits = ()
     splits: tuple[Limits, ...] = ()  # what each child adds to the limits
-    plan: tuple[Array, Array] | None = None  # the chosen sites and the entries of q, where nothing is left to split
+    plan: tuple[Array, Array] | None = None  # the chosen sites and q; only a rounded guess if there are splits
+
+    def pinned(self) -> Limits:
+        """The limits that leave nothing but its plan."""
+        assert self.plan is not None
+        named = zip(("z", "q"), self.plan, strict=True)
+        return tuple((name, at, x, x) for name, values in named for at, x in enumerate(values.astype(float).tolist()))
 
 
 class NodeSolver:
@@ -68,14 +74,10 @@ class NodeSolver:
         if not outcome.has_point:
             return Node(outcome.bound, limits, self._halves(ranges))
         x = {name: self.session.values(self.m.component(name)) for name in (*_BRANCHED, "given")}
-        splits = (
-            self._off_rule(x, ranges)
-            or self._fractional(x)
-            or self._off_step(x, ranges)
-            or self._off_product(x, ranges)
-        )
-        is_leaf = not splits and math.isfinite(outcome.bound)
-        return Node(outcome.bound, limits, splits, self._plan(x, ranges) if is_leaf else None)
+        if (splits := self._off_rule(x, ranges) or self._fractional(x)) or math.isnan(outcome.bound):
+            return Node(outcome.bound, limits, splits)
+        splits = self._off_step(x, ranges) or self._off_product(x, ranges)
+        return Node(outcome.bound, limits, splits, self._plan(x, ranges))
 
     def optimise(self, run: Run) -> Outcome:
         """Refining each step takes a third of the time, and is seldom needed."""
@@ -178,7 +180,7 @@ class NodeSolver:
 
     def _plan(self, x: Ranges, ranges: Ranges) -> tuple[Array, Array]:
         q, (entries, nodes) = x["q"].copy(), self.shunts
-        q[entries] = np.where(self.tied[entries], q[entries], x["given"] / x["w"][nodes].clip(1e-9))
+        q[entries] = x["given"] / x["w"][nodes].clip(1e-9)
         bank = self.step > 0
         q[bank] = (q[bank] / self.step[bank]).round() * self.step[bank]
         chosen = x["z"] > 0.5

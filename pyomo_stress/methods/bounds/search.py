@@ -45,7 +45,7 @@ def branch_and_bound(
     def solved(limits: Limits, at_least: float) -> Node:
         nonlocal solves, best, incumbent
         node, solves = solver.solve(limits, run), solves + 1
-        if node.plan is not None and node.bound < incumbent:
+        if node.plan is not None and not node.splits and node.bound < incumbent:
             best, incumbent = node, node.bound
         return replace(node, bound=float(np.fmax(node.bound, at_least)))
 
@@ -53,10 +53,13 @@ def branch_and_bound(
     while True:
         if not node.splits or node.bound >= cutoff():
             pruned, children = min(pruned, node.bound), []
-        elif solves >= most_solves or not run.remaining:
+        elif (solves >= most_solves and not (diving and most_solves > 1)) or not run.remaining:
             heapq.heappush(open_nodes, (node.bound, next(order), node))
             break
         else:
+            if diving and node.plan is not None:  # the sites are settled, and rounding is quicker than diving on
+                solved(node.pinned(), node.bound)
+                diving = False
             children = sorted((solved(node.limits + more, node.bound) for more in node.splits), key=lambda n: n.bound)
         diving = diving and bool(children)
         for child in children[diving:]:
