@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pyomo_stress.advice import Advice
@@ -35,10 +34,10 @@ class Installation:
         problem, notes = as_problem(problem), []
         if plan is None:
             _refuse_what_needs_a_plan(problem)
-            state, sites, start = problem.states[0], problem.sites, np.zeros(len(problem.grid.buses))
+            state, sites, start = problem.states[0], problem.sites, np.zeros(len(problem.sites))
         else:
             check_plan(problem.grid, plan := as_plan(plan))
-            (state, start), sites = _planned_state(problem, plan), _planned_sites(problem.grid, plan)
+            state, sites, start = _planned(problem, plan)
             if problem.needs_ac or plan.attrs.get("objective") in ("margin", "losses"):
                 notes.append(
                     "The agents set the plan's devices for the band and the least stress alone. They do not pursue a "
@@ -48,7 +47,7 @@ class Installation:
         if not len(system.injections):
             cause = "the problem has no candidates" if plan is None else "the plan places none at a load bus"
             raise InputError(f"The controller has no device to set: {cause}.")
-        return cls(problem, state, system, start[sites.bus[system.injections.site]], tuple(notes))
+        return cls(problem, state, system, start[system.injections.site], tuple(notes))
 
     @property
     def devices(self) -> Sites:
@@ -91,30 +90,24 @@ def _refuse_what_needs_a_plan(problem: Problem) -> None:
     raise_together("The controller", [*faults[:-1], *(fault + remedy for fault in faults[-1:])])
 
 
-def _planned_state(problem: Problem, plan: xr.Dataset) -> tuple[State, Array]:
-    """And each bus's first output: none, unless the grid has no flow without the plan's."""
+def _planned(problem: Problem, plan: xr.Dataset) -> tuple[State, Sites, Array]:
+    """The grid with the plan's settings, its devices at their installed sizes, and the first output of each.
+
+    That is none, unless the grid has no flow without them.
+    """
     grid, names = problem.grid, plan["scenario"].values.tolist() if "scenario" in plan.dims else []
     row = next((row for row, name in enumerate(names) if is_the_case(plan, name)), 0)
     (support,) = supports(grid, plan, [problem.states[0]], [row])
     moved = support.controls.applied(grid, support.settings)
     state = state_on(problem, moved, grid.buses.node, grid.nodes.v_start)
-    return state, np.bincount(support.bus, support.q, len(grid.buses)) * (state.before is None)
-
-
-def _planned_sites(grid: Grid, plan: xr.Dataset) -> Sites:
-    """A new device has its installed size, and one that was there before has its whole range."""
-    names = ["size_mvar", "q_min_mvar", "q_max_mvar", "step_mvar", "kind", "existing"]
-    # A plan has these two only if some candidate is a bank, or was there before.
-    plan = plan.assign({name: ("bus", np.zeros(plan.sizes["bus"])) for name in {"step_mvar", "existing"} - set(plan)})
-    if missing := [name for name in names if name not in plan]:
-        raise InputError(f"The plan lacks {listing(missing)}. Give it whole, as solve or place returned it.")
-    table = pd.DataFrame({name: plan[name].to_series() for name in names}).reindex(grid.buses.label)
-    rows = np.flatnonzero((table["size_mvar"] > 0) | (table["existing"] == 1))
-    size, q_min, q_max, step = np.nan_to_num(table[names[:4]].to_numpy(float)[rows].T) / grid.base_mva
-    existing, kind = (table["existing"] == 1).to_numpy()[rows], table["kind"].to_numpy(str)[rows]
-    size, free = np.where(existing, np.inf, size), np.zeros(len(rows))
-    q_min, q_max = np.clip(-size, q_min, q_max), np.clip(size, q_min, q_max)
-    return Sites(rows, grid.buses.label[rows], q_min, q_max, step, kind, existing, free, free)
+    labels, zero = grid.buses.label[support.bus], np.zeros(len(support.bus))
+    step, kind = (
+        plan[name].sel(bus=labels).values if name in plan else np.full(len(labels), otherwise)
+        for name, otherwise in (("step_mvar", 0.0), ("kind", "statcom"))
+    )
+    ranges = support.low, support.high, np.nan_to_num(step) / grid.base_mva
+    sites = Sites(support.bus, labels, *ranges, kind, zero > 0, zero, zero)
+    return state, sites, support.q * (state.before is None)
 
 
 def _in_steps(sites: Sites) -> Sites:
