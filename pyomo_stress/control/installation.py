@@ -72,7 +72,7 @@ def state_on(problem: Problem, grid: Grid, bus_node: Array, start: Array) -> Sta
         regulated=grid.regulated,
         before=point.voltage if stable else None,
         start=point.voltage,
-        generators=point.grid.generators,
+        side=point.side,
     )
 
 
