@@ -32,9 +32,11 @@ _FOLDERS = re.compile(r"[^=,]*[/\\](?=[^=,/\\]*\.\w+(?:,|$))")
 class Delivery:
     """Checks its files when it is made, before any long work, and again once the inputs have been read."""
 
-    def __init__(self, flags: OutputFlags, kind: str | None, *, has_grid: bool = True) -> None:
-        """``kind`` is that of the result to come, and None for several results."""
-        self.flags, self.notices = flags, current_notices.get()
+    def __init__(
+        self, flags: OutputFlags, kind: str | None, *, has_grid: bool = True, state: str | None = None
+    ) -> None:
+        """``kind`` is that of the result to come, and None for several. ``state`` is the one that a case is set for."""
+        self.flags, self.notices, self.state = flags, current_notices.get(), state
         self.files = list(dict.fromkeys(flags.output or []))
         self.plots = [_kind_and_file(text) for text in dict.fromkeys(flags.plot or [])]
         self._written: list[str] = []
@@ -58,6 +60,8 @@ class Delivery:
 
     def run(self, work: Callable[[], xr.Dataset], grid: Grid | None = None) -> None:
         self._check_paths()
+        for path in self.files:
+            _check_format(path, grid)
         self.notices.flush_warnings()
         self.notices.doing("Working")
         with stdout_aside(verbose=self.notices.verbose):
@@ -106,7 +110,7 @@ class Delivery:
     ) -> tuple[list[str], list[StressError]]:
         """One file that fails does not lose the others."""
         left = [path for path in self.files if path not in self._written]
-        jobs = {path: partial(_write_file, results, path, grid, command) for path in left}
+        jobs = {path: partial(_write_file, results, path, grid, self.state, command) for path in left}
         jobs |= {path: partial(_write_plot, results[0], path, plot) for plot, path in self.plots}
         written, faults = [*self._written], []
         for path, job in jobs.items():
@@ -146,6 +150,14 @@ def _check_file(path: str, kind: str | None, *, has_grid: bool) -> None:
         )
 
 
+def _check_format(path: str, grid: Grid | None) -> None:
+    if grid is not None and suffix_of(path) in (".raw", ".rawx"):
+        from pyomo_stress.grid.psse.writing import is_psse
+
+        if not is_psse(grid):
+            raise InputError(f"Cannot write {path}: that takes a grid that was read from a PSS/E file. Write it as .m.")
+
+
 def _check_plot(plot: str | None, path: str, kind: str | None) -> None:
     if kind is None:
         raise InputError(f"Cannot write {path}: --plot draws one result, and there are several.")
@@ -159,13 +171,13 @@ def _check_plot(plot: str | None, path: str, kind: str | None) -> None:
         one_of("kind of plot", plot, kinds_for(kind))
 
 
-def _write_file(results: Sequence[xr.Dataset], path: str, grid: Grid | None, command: str) -> None:
+def _write_file(results: Sequence[xr.Dataset], path: str, grid: Grid | None, state: str | None, command: str) -> None:
     if command and suffix_of(path) in (".nc", *PAGES):
         results = [result.assign_attrs(command=command) for result in results]
     if suffix_of(path) in PAGES:
         ps.report(results, path)
     else:
-        ps.save(results[0], path, grid=grid)
+        ps.save(results[0], path, grid=grid, scenario=state if suffix_of(path) in CASES else None)
 
 
 def _write_plot(result: xr.Dataset, path: str, plot: str | None) -> None:

@@ -96,7 +96,12 @@ def frontier(
     ] = None,
     methods: Annotated[
         list[str] | None,
-        flag("--methods", "--method", says=f"Of {either(PLACEMENT_METHODS)}. By default the first two.", takes="LIST"),
+        flag(
+            "--methods",
+            "--method",
+            says=f"Of {either(PLACEMENT_METHODS)}. By default the first two, or ac if the problem needs it.",
+            takes="LIST",
+        ),
     ] = None,
     polish: Polish = DISPATCH_METHODS[0],
     load_factor: LoadFactor = False,

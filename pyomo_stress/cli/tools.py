@@ -1,7 +1,6 @@
 """The commands that take no case."""
 
 import json
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -13,6 +12,8 @@ from pyomo_stress.cli.application import current_notices
 from pyomo_stress.cli.declaring import flag
 from pyomo_stress.cli.delivery import Delivery
 from pyomo_stress.cli.flags import AsJson, OutputFlags
+from pyomo_stress.errors import InputError
+from pyomo_stress.results.formats import CASES, suffix_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,7 +36,7 @@ def study(
     The result is saved as netCDF: to the first `-o FILE.nc`, or else where the study file says.
     """
     delivery = Delivery(output, "study")
-    own = next((path for path in delivery.files if Path(path).suffix.lower() == ".nc"), None)
+    own = next((path for path in delivery.files if suffix_of(path) == ".nc"), None)
 
     def work() -> "xr.Dataset":
         with worded_by(in_python):  # a study's settings are keys of its file, not flags
@@ -52,16 +53,21 @@ def report(
     grid: Annotated[
         str | None, flag(says="The case that the plan was made for, to write it with the plan in it.", takes="CASE")
     ] = None,
+    scenario: Annotated[
+        str | None, flag(says="The state whose settings go into that case. By default the first.", takes="NAME")
+    ] = None,
     output: OutputFlags,
 ) -> None:
     """Show saved results, or make one self-contained page of them all with `-o report.html`."""
     from pyomo_stress.results.kinds import kind_of
     from pyomo_stress.results.selection import as_plan
 
+    if scenario is not None and not any(suffix_of(path) in CASES for path in output.output or []):
+        raise InputError("--scenario chooses the settings for -o planned.m or -o planned.raw, and neither is given.")
     results = [opened(file) for file in dict.fromkeys(files)]
     case = None if grid is None else ps.load_grid(grid)
     kind = kind_of(as_plan(results[0])) if len(results) == 1 else None
-    Delivery(output, kind, has_grid=case is not None).show(results, case)
+    Delivery(output, kind, has_grid=case is not None, state=scenario).show(results, case)
 
 
 def solvers(as_json: AsJson = False) -> None:

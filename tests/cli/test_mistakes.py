@@ -53,6 +53,8 @@ def test_a_mistake_gets_its_cause_and_exit_code(cli, line, code, cause):
         ("solve case9 --candidates sites.csv -o ./sites.csv", "never overwritten"),
         ("margin case9 --direction sites.csv -o sites.csv", "never overwritten"),
         ("control case9 --profile sites.csv -o sites.csv", "never overwritten"),
+        ("solve case9 -o planned.raw", "read from a PSS/E file"),
+        ("solve case9 --plot map=map.png", "ends in .html"),
         ("compare case9 -o planned.m", "one plan"),
         ("place case9 --gamma 0,1 -o planned.m", "one plan"),
     ],

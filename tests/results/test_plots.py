@@ -5,9 +5,10 @@ import pytest
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import pyomo_stress as ps
-from pyomo_stress.results.plots import plots_of
+from pyomo_stress.results.plots import figure_of, plots_of
 from pyomo_stress.results.plots.positions import links_of, positions_of
 
 
@@ -63,6 +64,29 @@ def test_sweeps_and_curves_draw_their_own_figures(made):
     np.testing.assert_array_equal(line(drawn(control), "bus 5").get_ydata(), control.q_mvar.sel(bus=5))
     sweep = made("gamma_sweep")
     np.testing.assert_array_equal(drawn(sweep).figure.axes[1].lines[0].get_ydata(), sweep.n_devices)
+
+
+def test_devices_and_the_worst_buses_are_named_without_overlap(made):
+    plan = made("insecure plan")
+    worst = plan.v_before_pu.idxmin().item()
+    largest = plan.size_mvar.idxmax().item()
+    for kind in ("voltages", "grid"):
+        figure = figure_of(plan, kind)
+        figure.draw_without_rendering()
+        texts = figure.axes[0].texts
+        assert any(text.get_text().startswith(f"{largest}: +") for text in texts)
+        assert any(text.get_text().removeprefix("bus ").split(":")[0] == str(worst) for text in texts)
+        boxes = [Text.get_window_extent(text) for text in texts]
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_the_map_of_many_states_keeps_the_worst_and_the_first(made, monkeypatch):
+    plan = made("states")
+    monkeypatch.setattr("pyomo_stress.results.plots.map._MOST_FIGURES", 2 * plan.sizes["bus"])
+    figure = ps.plot(plan, "map")
+    assert [button.label for button in figure.layout.updatemenus[1].buttons] == ["1.2 branch:2 (4–5)", "0.3"]
+    assert figure.data[2].marker.color == pytest.approx(plan.v_ac_pu.sel(scenario="1.2 branch:2").values, abs=1e-4)
+    assert [trace.name for trace in ps.plot(made("assessment"), "map").data if trace.x][1:] == ["As it is"]
 
 
 def linked(links):

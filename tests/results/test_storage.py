@@ -134,6 +134,17 @@ def test_what_cannot_be_saved(plan, tmp_path):
             ps.save(result, tmp_path / name)
 
 
+def test_save_writes_pages_pictures_and_cases(plan, tmp_path):
+    for name, start in (("a.html", b"<!DOCTYPE"), ("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF")):
+        ps.save(plan, tmp_path / name)
+        assert (tmp_path / name).read_bytes().strip().startswith(start)
+    single = ps.solve(ps.Problem("case9"))
+    for grid in (None, "case9", ps.Problem("case9")):
+        ps.save(single, tmp_path / f"{type(grid).__name__}.m", grid=grid)
+        again = ps.assess(ps.Problem(tmp_path / f"{type(grid).__name__}.m"))
+        assert again.v_ac_pu.values == pytest.approx(single.v_ac_pu.values, abs=1e-6)
+
+
 def test_json_is_strict(plan, tmp_path):
     ps.save(plan.assign(gap=np.nan, v_max_pu=plan.v_max_pu * np.inf), tmp_path / "plan.json")
     content = json.loads((tmp_path / "plan.json").read_text(), parse_constant=pytest.fail)

@@ -65,13 +65,13 @@ def _views(result: xr.Dataset, sides: dict[str, str], states: Array, placed: Arr
         {
             "marker.color": [*(_listed(one[at], 4) for one in v), np.where(q[at] < 0, s.PURPLE, s.GREEN).tolist()],
             "marker.size": [*(one[at].tolist() for one in sizes), ring.tolist()],
-            "customdata": [*(None for _ in v), _listed(q[at], 4)],
+            "customdata": [*(None for _ in v), _listed(np.column_stack([q[at], v[-1][at, placed]]), 4)],
         }
         for at in range(len(states))
     ]
 
 
-def _listed(values: Array, decimals: int = 2) -> list[float | None]:
+def _listed(values: Array, decimals: int = 2) -> list[Any]:
     return np.where(np.isnan(values), np.array(None), np.round(values, decimals).astype(object)).tolist()
 
 
@@ -128,7 +128,7 @@ def _devices(result: xr.Dataset, z: Array, names: Array, placed: Array) -> Spec:
         "y": _listed(z[placed].imag),
         "mode": "markers",
         "hovertext": about,
-        "hovertemplate": "%{hovertext}<br>Set to %{customdata:+.4~g} MVAr in this state<extra></extra>",
+        "hovertemplate": "%{hovertext}<br>Set to %{customdata[0]:+.4~g} MVAr, at %{customdata[1]:.4f} p.u.<extra></extra>",
         "marker": {"symbol": "diamond-open", "opacity": 1, "line": {"width": 2.5 if len(placed) < 100 else 1}},
     }
 

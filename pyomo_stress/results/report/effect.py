@@ -20,7 +20,7 @@ _WORST = 15
 _SAME_VOLTAGE = 1e-5  # p.u.
 _FIGURES = (
     ("Greatest load factor (1 is today's load)", "max_load_factor_before", "max_load_factor", ".4f"),
-    ("Losses, MW", "losses_before_mw", "losses_mw", t.LOSSES),
+    ("Losses, MW", "losses_before_mw", "losses_mw", t.MVAR),
     ("Highest branch loading, %", "max_loading_percent_before", "max_loading_percent", ".1f"),
     ("Collapse index", "collapse_index_before", "collapse_index", ".4f"),
 )
