@@ -25,11 +25,18 @@ def random_grid(seed, size=9):
     for index, ends in enumerate(pairs):
         z, on = complex(uniform(0.002, 0.02), uniform(0.03, 0.1)), int(index < size + 1)
         if index % 3 == 1:
-            grid["transformers"].append((*ends, z, uniform(0.97, 1.03), uniform(0.97, 1.03), uniform(-2, 2), on))
+            grid["transformers"].append(
+                (*ends, z, round(uniform(0.97, 1.03), 2), uniform(0.97, 1.03), uniform(-2, 2), on)
+            )
         else:
             grid["lines"].append((*ends, z, uniform(0, 0.03), 1j * uniform(-0.02, 0.02), on))
     legs = [complex(uniform(0.001, 0.003), uniform(0.04, 0.08)) for _ in range(3)]
-    grid["three"] = rng.choice(numbers, 3, replace=False).tolist(), legs, uniform(0.98, 1.02, 3), int(rng.integers(5))
+    grid["three"] = (
+        rng.choice(numbers, 3, replace=False).tolist(),
+        legs,
+        uniform(0.98, 1.02, 3).round(2),
+        int(rng.integers(5)),
+    )
     grid["magnetising"] = complex(uniform(0, 0.002), uniform(-0.01, -0.003))
     return grid
 

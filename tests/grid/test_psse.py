@@ -175,6 +175,11 @@ def test_windings_without_impedance_are_ideal(tmp_path):
     assert_same_voltages(voltages(star), voltages(pair))
 
 
+def test_what_is_out_of_service_is_known_by_its_buses(tmp_path):
+    grid = read(tmp_path, branch="1,-3,'7',0,1,,,,,,,,,0", generator="3,'2'")
+    assert grid.switched_off == (("line:L-1-3-7", ("1", "3")), ("gen:B3-G2", ("3",)))
+
+
 def test_swing_buses(tmp_path):
     assert read(tmp_path, kinds=(3, 1, 3), generator="3,'1'").reference.tolist() == [True, False, True]
     assert read(tmp_path, kinds=(2, 1, 2), generator="3,'1',80").reference.tolist() == [False, False, True]

@@ -22,7 +22,7 @@ def with_devices(grid, devices):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_devices_and_settings_are_read_back(tmp_path, form):
-    text, name = in_form(random_grid(3) | {"magnetising": 0j}, form)
+    text, name = in_form(random_grid(3), form)
     grid, path = load_text(tmp_path, text, name), tmp_path / f"planned{name}"
     buses, taps = grid.buses.label[-3:].tolist(), np.flatnonzero(grid.branches.tap_end)
     devices = list(zip(buses, ("statcom", "capacitor", "reactor"), (7.25, 4.5, -3), strict=True))
@@ -36,6 +36,14 @@ def test_devices_and_settings_are_read_back(tmp_path, form):
     write_raw(planned, tmp_path / f"again{name}", devices, with_set_points(planned, np.array([0]), np.array([1.03])))
     twice = with_devices(with_set_points(moved, np.array([0]), np.array([1.03])), devices * 2)
     assert_same_voltages(voltages(ps.load_grid(tmp_path / f"again{name}")), voltages(twice), 1e-9)
+
+
+def test_a_tap_with_a_correction_table_is_read_back(tmp_path):
+    grid = read(tmp_path, transformer=EVERYTHING["transformer"], correction=EVERYTHING["correction"])
+    moved = with_taps(grid, np.array([2]), np.array([4.0]))
+    assert write_raw(grid, tmp_path / "planned.raw", [], moved) == []
+    assert "\n0.93,0,0," in (tmp_path / "planned.raw").read_text()
+    assert_same_voltages(voltages(ps.load_grid(tmp_path / "planned.raw")), voltages(moved), 1e-9)
 
 
 def test_all_else_is_untouched_byte_for_byte(tmp_path):

@@ -78,6 +78,7 @@ class TwoTerminalLines:
         self.by_current = table.integers("mdc") == _CURRENT_CONTROL
         self.demand, self.scheduled = table.numbers("setvl", REQUIRED), table.positive("vschd")
         self.resistance, self.compounding = table.numbers("rdc", REQUIRED), table.numbers("rcomp")
+        _check_power(table, self.injection(np.ones(len(case.numbers))).reshape(2, -1))
 
     def injection(self, v: Array) -> Array:
         """At ``buses``. A positive demand of power is met at the rectifier, and a negative one at the inverter."""
@@ -119,6 +120,7 @@ class MultiTerminalLine:
             current = np.where(holding, 0, setting / (1000 if by_current else voltage[own]))
             voltage[free] += resistance @ (np.bincount(own, current, len(buses)) - conductance @ voltage)[free]
         self.voltage, self.current = voltage[own], np.where(holding, (conductance @ voltage)[own], current)
+        _check_power(line, self.injection(np.ones(len(case.numbers)))[:, None])
 
     def injection(self, v: Array) -> Array:
         return self.converters.injection(v, self.voltage, self.current)
@@ -150,4 +152,10 @@ def vsc_power(table: Table) -> Array:
     for _ in range(_ROUNDS):
         losses = np.maximum(constant / 1000 + per_ampere * np.abs(current), least / 1000)
         current = (fed + (losses * ~holds).sum(axis=0)) / (voltage - resistance * current)
-    return np.where(holds, -voltage * current - losses, fed)
+    power = np.where(holds, -voltage * current - losses, fed)
+    _check_power(table, power)
+    return power
+
+
+def _check_power(lines: Table, at_ends: Array) -> None:
+    lines.refuse(~np.isfinite(at_ends).all(axis=0), "name", "the data of the DC line {} allow no operating point")

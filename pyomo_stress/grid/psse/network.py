@@ -9,12 +9,13 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_stress.errors import InputError, listing
 from pyomo_stress.grid.assembly import buses_named, joined
 from pyomo_stress.grid.model import Array, Branches, Buses, Generators, Grid, Nodes
-from pyomo_stress.grid.psse.branches import read_lines, read_transformers, transformer_tables
+from pyomo_stress.grid.psse.branches import line_tables, read_lines
 from pyomo_stress.grid.psse.operating import Equipment
 from pyomo_stress.grid.psse.records import SWING, Case
 from pyomo_stress.grid.psse.responding import read_responding
 from pyomo_stress.grid.psse.shunts import read_shunts
-from pyomo_stress.grid.psse.sources import Sources, read_sources
+from pyomo_stress.grid.psse.sources import Sources, generator_labels, read_sources
+from pyomo_stress.grid.psse.transformers import read_transformers, transformer_tables
 
 
 def build(case: Case, name: str) -> tuple[Grid, Equipment]:
@@ -90,6 +91,20 @@ def _loads(case: Case, v: Array) -> tuple[Array, Array]:
     totals = np.zeros((2, len(v)), dtype=complex)
     np.add.at(totals, (compensates.astype(int), bus), power)
     return totals[0], -totals[1]
+
+
+def switched_off(case: Case, grid: Grid) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    """The branches and machines of the file that are not in the finished grid, with their buses."""
+    present, ends = {*grid.branches.label.tolist(), *grid.generators.label.tolist()}, ("ibus", "jbus", "kbus")
+    (two, two_labels), (three, three_labels) = transformer_tables(case)
+    records = [(table, labels, 2) for table, labels in line_tables(case)]
+    records += [(two, two_labels, 2), (three, three_labels, 3), (case.tables["generator"], generator_labels(case), 1)]
+    found = []
+    for table, labels, count in records:
+        absent = np.array([label not in present for label in labels.tolist()], dtype=bool)
+        buses = (np.abs(table.take(absent).integers(end)).astype(str).tolist() for end in ends[:count])
+        found += list(zip(labels[absent].tolist(), zip(*buses, strict=True), strict=True))
+    return tuple(found)
 
 
 def _note_controls(case: Case, grid: Grid) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 from pyomo_stress.errors import listing
 from pyomo_stress.grid.assembly import buses_named, doubted
 from pyomo_stress.grid.model import Array, Grid
-from pyomo_stress.grid.psse.branches import magnetising_branches
 from pyomo_stress.grid.psse.records import Case
 from pyomo_stress.grid.psse.responding import Responding, described
 from pyomo_stress.grid.psse.sources import Sources
+from pyomo_stress.grid.psse.transformers import magnetising_branches
 from pyomo_stress.grid.regulation import Plants, regulated_flow
 from pyomo_stress.grid.saved import AGREED, compare, completed, is_solved_state, unbalanced
 from pyomo_stress.grid.start import aligned_with_shifts, level_across_stiff_branches

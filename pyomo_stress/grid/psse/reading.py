@@ -7,15 +7,15 @@ import numpy as np
 from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, counted
 from pyomo_stress.files.text import CODE_PAGE_NOTE, decode
-from pyomo_stress.grid.assembly import Ratings, finish
+from pyomo_stress.grid.assembly import Ratings, doubted, finish
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.grid.psse.editing import MARK, raw_before_plan, rawx_before_plan
-from pyomo_stress.grid.psse.network import build
+from pyomo_stress.grid.psse.network import build, switched_off
 from pyomo_stress.grid.psse.operating import Equipment, at_operating_point
 from pyomo_stress.grid.psse.raw import read_raw
 from pyomo_stress.grid.psse.rawx import parse_json, read_rawx
 from pyomo_stress.grid.psse.records import Case
-from pyomo_stress.grid.saved import AGREED, compare, is_solved_state
+from pyomo_stress.grid.saved import AGREED, compare, doubt, is_solved_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,8 @@ def read_psse(content: bytes, where: str, name: str) -> Grid:
         notes.append(CODE_PAGE_NOTE)
     source = PsseFile(dict(zip(case.numbers.tolist(), case.base_kv.tolist(), strict=True)), content)
     grid = replace(grid, notes=tuple(dict.fromkeys(notes)), source=source)
-    return finish(grid, None if planned else equipment.saved, equipment.beside_generators)
+    grid = finish(grid, None if planned else equipment.saved, equipment.beside_generators)
+    return replace(grid, switched_off=switched_off(case, grid))
 
 
 def _limit_note(grid: Grid, saved: Array) -> list[str]:
@@ -77,6 +78,9 @@ def _with_plan(grid: Grid, equipment: Equipment, case: Case) -> Grid | None:
     if not all(map(np.array_equal, *same)):
         return None
     held = at_operating_point(case, before, former)
+    held, live = replace(held, notes=(*case.notes, *held.notes)), held.energised()
+    if mismatch := doubt(held.restricted(live), former.saved[live], former.beside_generators):
+        held = doubted(held, f"Before the plan: {mismatch}")
     kept = np.isin(grid.generators.label, held.generators.label)
     moved = (grid.generators.v_set != before.generators.v_set) | (equipment.sources.target != former.sources.target)
 

@@ -34,6 +34,10 @@ class Sources(Columns):
         return np.char.startswith(self.label, "gen:")
 
 
+def generator_labels(case: Case) -> Array:
+    return case.labels(case.tables["generator"], "gen:B{}-G{}", "ibus", "machid")
+
+
 def set_point_fields(case: Case) -> list[tuple[Table, str, str, str]]:
     """For each kind of source its records, and the fields with its bus, its set point and the bus that it regulates."""
     generator, facts, vsc = (case.tables[name] for name in ("generator", "facts", "vscdc"))
@@ -53,7 +57,7 @@ def read_sources(case: Case) -> Sources:
 def _generators(case: Case) -> Sources:
     table, base = case.tables["generator"], case.base_mva
     bus, mode = case.buses(table), table.integers("wmod")
-    labels = case.labels(table, "gen:B{}-G{}", "ibus", "machid")
+    labels = generator_labels(case)
     on = (table.integers("stat", 1) > 0) & (case.kinds[bus] != ISOLATED)
     if (idle := on & (case.kinds[bus] <= LOAD_BUS)).any():
         case.note("Generators at a load bus (type 1) are out of service, as in PSS/E", labels[idle])

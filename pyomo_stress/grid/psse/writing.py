@@ -11,14 +11,14 @@ import numpy as np
 from pyomo_stress.errors import InputError, listing
 from pyomo_stress.files.text import decode
 from pyomo_stress.files.writing import atomic_write
-from pyomo_stress.grid.model import Grid, Label
-from pyomo_stress.grid.psse.branches import transformer_tables, winding
+from pyomo_stress.grid.model import Branches, Grid, Label
 from pyomo_stress.grid.psse.editing import Change, Value, edited_raw, edited_rawx
 from pyomo_stress.grid.psse.rawx import parse_json
 from pyomo_stress.grid.psse.reading import PsseFile, is_rawx, read_case
 from pyomo_stress.grid.psse.records import Case, Table
 from pyomo_stress.grid.psse.shunts import shunt_labels
 from pyomo_stress.grid.psse.sources import set_point_fields
+from pyomo_stress.grid.psse.transformers import transformer_tables, winding
 
 _FIXED_SHUNTS_SINCE = 31
 _UNMOVED = 1e-10
@@ -128,9 +128,8 @@ def _set_points(case: Case, grid: Grid, moved: Grid, caveats: list[str]) -> Iter
 
 def _taps(case: Case, grid: Grid, moved: Grid, caveats: list[str]) -> Iterator[Change]:
     b = grid.branches
-    factor = moved.branches.tap_ratio / b.tap_ratio
-    rows = np.flatnonzero(np.abs(factor - 1) > _UNMOVED)
-    wanted = {(b.label[row], b.from_bus[row]): float(factor[row]) for row in rows.tolist()}
+    factor = 1 + b.tap_gain * (moved.branches.tap_position - b.tap_position)
+    wanted = {(b.label[row], b.from_bus[row]): row for row in np.flatnonzero(np.abs(factor - 1) > _UNMOVED).tolist()}
     inexact = []
     for (table, labels), sides in zip(transformer_tables(case), ("1", "123"), strict=True):
         for side in sides:
@@ -138,13 +137,17 @@ def _taps(case: Case, grid: Grid, moved: Grid, caveats: list[str]) -> Iterator[C
             varies = (own.field("tab") != 0) | ((table.complex("mag1", "mag2") != 0) & (side == "1"))
             for row, key in enumerate(zip(labels.tolist(), case.numbers[own.bus].astype(str).tolist(), strict=True)):
                 if key in wanted:
-                    inexact += [key[0]] * bool(varies[row])
-                    yield Change(table, row, f"windv{side}", float(own.written[row] * wanted[key]))
+                    inexact += [key[0]] * bool(varies[row] and not _is_exact(b, wanted[key]))
+                    yield Change(table, row, f"windv{side}", float(own.written[row] * factor[wanted[key]]))
     if inexact:
         caveats.append(
             f"The plan's tap is an ideal transformer, while the impedance correction or magnetising admittance of "
             f"{listing(inexact)} goes with the tap in another way. Expect slightly other voltages there."
         )
+
+
+def _is_exact(b: Branches, row: int) -> bool:
+    return b.tap_ports[row] is not None and b.tap_position[row] % 1 == 0
 
 
 def _shunts(case: Case, grid: Grid, moved: Grid) -> list[Change]:
