@@ -159,8 +159,7 @@ def _one_grid(source: Any, plan: xr.Dataset | None, scenario: Any) -> _Subject:
     if plan is not None and "v_min_pu" in plan and not isinstance(source, Problem):
         limits = plan[["v_min_pu", "v_max_pu"]].isel(scenario=row, missing_dims="ignore").reindex(bus=grid.buses.label)
         band = Band(limits["v_min_pu"].values, limits["v_max_pu"].values)
-    start, side = grid.nodes.v_start, np.zeros(len(grid.nodes), dtype=int)
-    state = State(name or "", grid, "", grid.buses.node, grid.regulated, band, None, start, NETWORKS[0], side)
+    state = State(name or "", grid, "", grid.buses.node, grid.regulated, band, None, grid.nodes.v_start, NETWORKS[0])
     return _Subject(grid, [state], [row], load_factor=factor)
 
 
@@ -173,11 +172,11 @@ def _band_of(grid: Grid) -> Band:
 
 
 def _required(problem: Problem | None, plan: xr.Dataset | None, state: State) -> float | None:
-    required = None if problem is None else problem.required_factor(state)
-    if required is None and plan is not None:
-        required = setting(plan, "contingency_load_factor") if state.outage else None
-        required = required if arguments.is_number(required) else setting(plan, "min_load_factor")
-    return required if arguments.is_number(required) else None
+    """By the problem, and else by the one that the plan was made for."""
+    asked: list[Any] = [None if problem is None else problem.required_factor(state)]
+    if plan is not None:
+        asked += [setting(plan, "contingency_load_factor") if state.outage else None, setting(plan, "min_load_factor")]
+    return next(filter(arguments.is_number, asked), None)
 
 
 def _worst(loading: Loading, subject: _Subject, support: list[Support]) -> _Worst:

@@ -37,7 +37,9 @@ def security(result: xr.Dataset) -> str:
 
 def _fault(state: xr.Dataset) -> str:
     overload = state["scenario_max_loading_percent"].item() if "scenario_max_loading_percent" in state else 0
-    if state.attrs.get("ratings") and overload / 100 - 1 > max(state["scenario_band_violation_pu"], RATING_TOLERANCE):
+    if state.attrs.get("ratings") and overload / 100 - 1 > max(
+        state["scenario_band_violation_pu"].item(), RATING_TOLERANCE
+    ):
         return f" with a branch at {overload:.5g}% of its rating"
     if state["scenario_band_violation_pu"] <= BAND_TOLERANCE:
         return " with a generator beyond its limits"

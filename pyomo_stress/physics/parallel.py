@@ -18,7 +18,8 @@ import loky
 
 from pyomo_stress.progress import report
 
-Job, Answer = TypeVar("Job"), TypeVar("Answer")
+Job = TypeVar("Job")
+Answer = TypeVar("Answer")
 
 _WORTH_A_WORKER = 2.0  # seconds of work
 _PARCEL_SECONDS = 0.25

@@ -147,7 +147,14 @@ class _Screen:
         grid, intact = self.grid, regulators_of(self.grid, self.q_limits)
         injection, live, v_set, low, high, latching = (
             np.repeat(values[:, None], len(cases), axis=1)
-            for values in (grid.injection, np.ones(len(grid.nodes), dtype=bool), *vars(intact).values())
+            for values in (
+                grid.injection,
+                np.ones(len(grid.nodes), dtype=bool),
+                intact.v_set,
+                intact.low,
+                intact.high,
+                intact.latching,
+            )
         )
         susceptance = np.zeros(live.shape)
         for column, case in enumerate(cases):
@@ -163,9 +170,9 @@ class _Screen:
         b, rows = grid.branches, np.concatenate([case.removal.branches for case in cases])
         outage = np.tile(np.repeat(np.arange(len(cases)), [len(case.removal.branches) for case in cases]), 2)
         pairs = (b.from_node, b.to_node), (b.to_node, b.from_node), (b.y_ff, b.y_tt), (b.y_ft, b.y_tf)
-        near, far, own, mutual = (np.append(one[rows], other[rows]) for one, other in pairs)
+        near, far, y_own, y_mutual = (np.append(one[rows], other[rows]) for one, other in pairs)
         # The equations of a dead island stay as they were. They are met by decree, and no live node looks at them.
-        ends = Ends(*(values[live[near, outage]] for values in (outage, near, far, own, mutual)))
+        ends = Ends(*(values[live[near, outage]] for values in (outage, near, far, y_own, y_mutual)))
         batch = _Batch(injection, susceptance if susceptance.any() else None, live, ends)
         return batch, Regulators(v_set, low, high, latching)
 
@@ -199,13 +206,13 @@ class _Screen:
         if self.q_limits:
             batch = replace(batch, injection=batch.injection + 1j * regulators.fixed_output(side))
         balances = np.stack([batch.live & ~self.grid.reference[:, None], batch.live & ~holding], axis=1)
-        columns, going, allowed = np.arange(len(solved)), jacobian.sound, np.inf
+        columns, going, allowed = np.arange(len(solved)), jacobian.sound, np.zeros(len(solved))
         with np.errstate(all="ignore"):
             for iteration in range(_ITERATIONS):
-                surplus, residual = self._surplus(batch, voltage), np.empty(balances.shape)
-                np.multiply(surplus.real, balances[:, 0], out=residual[:, 0])
-                np.multiply(surplus.imag, balances[:, 1], out=residual[:, 1])
-                residual = residual.reshape(-1, len(columns))
+                surplus, both = self._surplus(batch, voltage), np.empty(balances.shape)
+                np.multiply(surplus.real, balances[:, 0], out=both[:, 0])
+                np.multiply(surplus.imag, balances[:, 1], out=both[:, 1])
+                residual = both.reshape(-1, len(columns))
                 error = np.sqrt(np.einsum("nb,nb->b", residual, residual))
                 done = going & (error < self.tolerance)
                 result[:, columns[done]], solved[columns[done]] = voltage[:, done], True

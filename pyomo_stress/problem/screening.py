@@ -61,7 +61,8 @@ def state_flows(
     alike: dict[tuple[int, bytes], list[int]] = {}
     for at, (state, support) in enumerate(zip(states, supports, strict=True)):
         if q_limits == solved_with and support.settings is None and not support.q.any():
-            found[at] = Solution(state.before, state.side, state.before is not None)
+            side = np.zeros(len(state.regulated), dtype=np.int8) if state.side is None else state.side
+            found[at] = Solution(state.before, side, state.before is not None)
             continue
         alike.setdefault(
             (id(state.scenario), b"" if support.settings is None else support.settings.tobytes()), []
