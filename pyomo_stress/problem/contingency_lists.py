@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_stress.errors import raise_together, warn
+from pyomo_stress.errors import listing, raise_together, warn
 from pyomo_stress.files.contingencies import Contingency, Element, read_contingencies
 from pyomo_stress.files.tables import Column, read_table
 from pyomo_stress.files.text import plain, quoted

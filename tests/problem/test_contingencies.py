@@ -9,6 +9,7 @@ import pytest
 import pyomo_stress as ps
 from pyomo_stress.problem.outages import make_outages, members_of
 from pyomo_stress.problem.problem import count_states
+from tests.grid.nets import untidy
 from tests.grid.samples import four_bus_tables, voltages
 
 CASE57 = ps.load_grid("case57")
@@ -119,3 +120,10 @@ def test_states_are_counted_and_bounded_before_any_flow():
             ps.Problem(CASE57, scenarios=scenarios)
     with pytest.raises(ps.InputError, match="the limit is 1,000,000"):
         ps.Problem("case1354pegase", scenarios=np.linspace(0.5, 1, 500), contingencies="n-1")
+
+
+def test_a_bus_with_a_double_circuit_cannot_be_disconnected(tmp_path):
+    with pytest.warns(ps.StressWarning, match="island"):
+        grid = ps.load_grid(untidy())
+    (outage,) = make_outages([grid], written(tmp_path, "CONTINGENCY a\nDISCONNECT BUS 7\nEND"))
+    assert outage.beyond_the_model.endswith("circuits of line:9")
