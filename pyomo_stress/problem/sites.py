@@ -77,7 +77,7 @@ def make_sites(grid: Grid, scenarios: Iterable[Grid], candidates: Any, capacity_
     loads, usual = _load_buses(grid, scenarios)
     if candidates is None:
         rows = np.flatnonzero(usual)
-        table = Table(str(Advice("candidates")), [""] * len(rows), {}, [])
+        table = Table("The devices", [""] * len(rows), {}, [])
     else:
         table = _as_table(candidates)
         rows = bus_rows(grid, table)
@@ -176,13 +176,14 @@ def _amounts(table: Table, name: str, default: Array) -> Array:
 
 def _check_ranges(table: Table, kind: Array, q_min: Array, q_max: Array, step: Array) -> None:
     fewest, most = whole_steps(q_min, q_max, np.where(step > 0, step, 1))
+    given_as = "step_mvar" if "step_mvar" in table.columns else Advice("step_mvar")
     no_step = (step > 0) & (q_min < q_max) & ((fewest > most) | ((fewest == 0) & (most == 0)))
     for faulty, fault in (
         (np.maximum(-q_min, q_max) > _LARGEST_MVAR, f"a capacity above {_LARGEST_MVAR:g} MVAr cannot be solved with"),
         (q_min > q_max, "q_min_mvar is above q_max_mvar"),
         ((kind == "capacitor") & (q_min < 0), "a capacitor cannot absorb, so q_min_mvar must not be negative"),
         ((kind == "reactor") & (q_max > 0), "a reactor only absorbs, so q_max_mvar must not be positive"),
-        (no_step | ((step > 0) & (q_min == q_max) & (fewest > most)), "no multiple of step_mvar is in the range"),
+        (no_step | ((step > 0) & (q_min == q_max) & (fewest > most)), f"no multiple of {given_as} is in the range"),
     ):
         for position in np.flatnonzero(faulty).tolist():
             add_fault(table, position, f"{fault} ({q_min[position]:g} to {q_max[position]:g} MVAr)")

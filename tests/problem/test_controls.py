@@ -101,7 +101,7 @@ def test_hours_belong_to_the_intact_states():
         ({"q_limits": "yes"}, "'matpower'"),
         ({"direction": [99]}, "unknown bus 99"),
         ({"kind": "svc"}, "Unknown kind"),
-        ({"kind": "capacitor", "capacity_mvar": 4, "step_mvar": 5}, "^candidates: no multiple of step_mvar"),
+        ({"kind": "capacitor", "capacity_mvar": 4, "step_mvar": 5}, "^The devices: no multiple of step_mvar"),
         ({"fixed_cost": -1}, "zero or more"),
         ({"scenarios": [1, 0.5], "hours": [100]}, "1 figure for 2 scenarios"),
         ({"scenarios": [1, 0.5], "hours": [8000, 8000]}, "hours per year"),
