@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,11 @@ _NEW_GUESS = 1.2  # a rise of the level by this factor changes most of the basis
 _MOST_NUDGES = 6
 
 
-class Stalled(Exception):
-    """The solver gave no usable proof or point, which rounding can cause. The plain route takes over."""
+class Attempt(NamedTuple):
+    """With neither, the time is up or rounding has left the solver without a usable answer."""
+
+    reached: bool
+    proof: Proof | None = None  # that the level is out of reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,10 @@ class LevelProgram:
             self._guessed_at = -math.inf  # so the first LP gets a guess, at its own level
         else:
             self._guessed_at = math.inf
-            self._start(np.zeros(len(system.injections)))
+            self.start_idle()
+
+    def start_idle(self) -> None:
+        self._start(np.zeros(len(self.q_min)))
 
     def _start(self, side: Array) -> None:
         """From the basis in which the devices that supply (1) or absorb (−1) hold their own buses."""
@@ -62,35 +69,36 @@ class LevelProgram:
         self.session.bound(self.instance.supplied, np.maximum(self.q_min, 0), np.maximum(self.q_max, 0))
         self.session.bound(self.instance.absorbed, np.maximum(-self.q_max, 0), np.maximum(-self.q_min, 0))
 
-    def refute(self, level: float, run: Run) -> Proof | None:
-        """Why this level cannot be reached, or None if it can."""
-        run.check_clock()
+    def reach(self, level: float, run: Run) -> Attempt:
         low, high = self.system.box(level)
         high = np.maximum(low, high)  # at a floor they meet, up to rounding
         self.session.bound(self.instance.x, low, high)
         if level > _NEW_GUESS * self._guessed_at:
             if (proof := overloaded_bus(self.system, level)) is not None:
-                return proof
+                return Attempt(False, proof)
             self._start(running_devices(self.system, level))
             self._guessed_at = level
         for _ in range(2):
-            outcome = self.session.solve(run.settings())
-            if outcome.has_point:
-                return None
-            run.check_clock()
+            if run.remaining and self.session.solve(run.settings()).has_point:
+                return Attempt(True)
+            if not run.remaining:
+                break
             ray = self.session.ray(self.instance.flow)
             if ray is not None and ray.any():
                 proof = Proof.from_ray(self.system, ray, level, self.q_min, self.q_max)
                 if len(proof.rows) and proof.shortfall(level, self.q_min, self.q_max) > -10 * _HAIR:
-                    return proof
-            self._start(np.zeros(len(self.q_min)))
-        raise Stalled
+                    return Attempt(False, proof)
+            self.start_idle()
+        return Attempt(False)
 
-    def lowest(self, run: Run, at_least: float = 0.0, spare: float = 0.0) -> Lowest:
-        """A level within ``spare``, an absolute amount, of the least. The more is spared, the fewer LPs it takes."""
+    def lowest(self, run: Run, at_least: float = 0.0, spare: float = 0.0) -> Lowest | None:
+        """A level within ``spare``, an absolute amount, of the least. The more is spared, the fewer LPs it takes.
+
+        None if the time is up or rounding stalls it.
+        """
         bound, proofs, nudges = self.system.floor, [], 0
         level = max(bound, at_least)
-        while (proof := self.refute(level, run)) is not None:
+        while (proof := (attempt := self.reach(level, run)).proof) is not None:
             proofs.append(proof)
             reached = proof.demand.met_at(proof.supplies(self.q_min, self.q_max).sum(), level)
             if reached == math.inf:
@@ -98,10 +106,10 @@ class LevelProgram:
             if reached > level + _HAIR / 100:
                 bound, level = reached, reached + max(_HAIR, spare)
             elif (nudges := nudges + 1) > _MOST_NUDGES:
-                raise Stalled
+                return None
             else:
                 level += _HAIR * 2**nudges
-        return Lowest(level, bound, proofs)
+        return Lowest(level, bound, proofs) if attempt.reached else None
 
     @property
     def q(self) -> Array:

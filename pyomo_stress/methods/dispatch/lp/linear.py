@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.lp.level_program import LevelProgram, Stalled
+from pyomo_stress.methods.dispatch.lp.level_program import LevelProgram
 from pyomo_stress.methods.dispatch.lp.reduction import Reduction
 from pyomo_stress.methods.dispatch.point import Dispatch, NoDispatch, checked
 from pyomo_stress.methods.dispatch.ties import TIE_NODES, least_mvar_within, with_room
@@ -71,19 +70,19 @@ def holds_band(system: System, run: Run) -> bool:
 
 
 def _whole(system: System, run: Run, at_least: float, spare: float) -> Dispatch:
-    if takes_fast_route(system, run):
-        with suppress(Stalled):
-            return _by_levels(system, run, at_least, spare)
-    return _in_two_stages(system, run, at_least, spare)
+    found = _by_levels(system, run, at_least, spare) if takes_fast_route(system, run) else None
+    return found or _in_two_stages(system, run, at_least, spare)
 
 
 def _floor_state(system: System) -> int:
     return int(system.rows.state[system.floors.argmax()])
 
 
-def _by_levels(system: System, run: Run, at_least: float, spare: float) -> Dispatch:
+def _by_levels(system: System, run: Run, at_least: float, spare: float) -> Dispatch | None:
     program = LevelProgram(system, run, guess=True)
-    lowest = program.lowest(run, at_least, spare)
+    if (lowest := program.lowest(run, at_least, spare)) is None:
+        run.check_clock()
+        return None
     binding = int(system.rows.state[lowest.proofs[-1].rows[0]]) if lowest.proofs else _floor_state(system)
     if lowest.bound == math.inf:
         raise NoDispatch(binding)
@@ -104,7 +103,7 @@ def _in_two_stages(system: System, run: Run, at_least: float, spare: float) -> D
     if not outcome.has_point:
         raise run.failure(outcome)
     level = max(system.level(values_of(instance.x)), at_least)
-    bound = level if outcome.status == "optimal" and not system.step.any() else outcome.bound
+    bound = outcome.bound
     # A bound that rests on `at_least` says nothing of this system alone.
     bound = bound if at_least == 0 or bound > with_room(at_least) else math.nan
     if len(system.injections):

@@ -7,51 +7,59 @@ import math
 from pyomo_stress.grid.model import Array
 
 _SAME = 4e-9
-_NEAR = 0.04  # relative width below which halving is no cheaper than the final proof
+_NEAR = 0.02  # relative width below which halving is no cheaper than the final proof
+_FIRST_EFFORT = 400  # LPs of the master problem
+_ASIDE = 8  # a target that would not close the gap gets so many times less
 
 
 class Bracket:
-    """Targets near the optimum are the hard ones. When one is left undecided, the easier ones on both sides of it come
-    first, so that plan and bound both keep moving. When none is left, the effort per target doubles.
+    """The incumbent above and the bound below, as a level or as a cost.
+
+    Targets near the optimum are the hard ones. When one is left undecided, the easier ones on both sides of it come
+    first, so that plan and bound both keep moving. Then comes the target that would close the gap, and if that too is
+    left undecided, the effort per target doubles.
     """
 
-    def __init__(self, lower: float, gap: float, effort: int, unit: float = 0.0) -> None:
-        self.lower, self.upper, self.gap, self.unit = lower, math.inf, gap, unit
-        self.best: Array | None = None
-        self.effort = effort
-        self._hard: list[float] = []
-        self._refuted_last = False
+    def __init__(self, bound: float, gap: float, unit: float = 0.0) -> None:
+        """Every value is a multiple of ``unit``, unless that is zero."""
+        self.bound, self.value, self.gap, self.unit = bound, math.inf, gap, unit
+        self.incumbent: Array | None = None
+        self._effort, self._hard = _FIRST_EFFORT, dict[float, int]()  # undecided targets, and what they were given
 
     @property
     def closed(self) -> bool:
-        return self.lower == math.inf or (self.best is not None and self._just_below() < self.lower + _SAME / 2)
+        return self.bound == math.inf or self.closing < self.bound + _SAME / 2
 
-    def _just_below(self) -> float:
+    @property
+    def closing(self) -> float:
         """Refuting this closes the gap."""
-        return self.upper - max(0.99 * self.gap * self.upper, _SAME, 0.5 * self.unit)
+        if self.incumbent is None:
+            return math.inf
+        return self.value - max(0.99 * self.gap * self.value, _SAME, 0.5 * self.unit)
 
     def offer(self, value: float, sites: Array) -> None:
-        if value < self.upper:
-            self.upper, self.best, self._refuted_last = value, sites, False
+        if value < self.value:
+            self.value, self.incumbent = value, sites
 
     def refuted(self, target: float) -> None:
-        self.lower = (math.floor(target / self.unit + 1e-9) + 1) * self.unit if self.unit else target
-        self._refuted_last = True
+        self.bound = (math.floor(target / self.unit + 1e-9) + 1) * self.unit if self.unit else target
 
     def undecided(self, target: float) -> None:
-        self._hard.append(target)
+        if target == self.closing:
+            self._effort *= 2
+        else:
+            self._hard[target] = self._aside
 
-    def target(self) -> float:
-        if self.best is None:
-            self.effort, self._hard = max(self.effort * (2 if self._hard else 1), 1), []
-            return math.inf
-        self._hard = [target for target in self._hard if self.lower <= target < self.upper]
-        width = self.upper - self.lower
-        if self._hard:
-            below, above = min(self._hard) - self.lower, self.upper - max(self._hard)
-            if max(below, above) > max(0.3 * width, self.unit) and width > _NEAR / 4 * self.upper:
-                return min(self.upper - above / 2, self._just_below()) if above >= below else self.lower + below / 2
-            self.effort, self._hard = max(2 * self.effort, 1), []
-        if width <= _NEAR * self.upper or (self._refuted_last and self.effort <= 1 and width < 0.3 * self.upper):
-            return self._just_below()
-        return min(self.lower + width / 2, self._just_below())
+    def target(self) -> tuple[float, int]:
+        """The next target, and the effort that it deserves."""
+        hard = [one for one, given in self._hard.items() if self.bound <= one < self.value and self._aside < 4 * given]
+        width, near = self.value - self.bound, _NEAR * _FIRST_EFFORT / self._effort
+        below, above = min(hard, default=self.value) - self.bound, self.value - max(hard, default=self.bound)
+        target = self.value - above / 2 if above >= below else self.bound + below / 2
+        if not max(below, above) > max(0.3 * width, near * self.value, self.unit) or not target < self.closing:
+            return self.closing, self._effort
+        return target, self._aside
+
+    @property
+    def _aside(self) -> int:
+        return max(self._effort // _ASIDE, _FIRST_EFFORT // 2)

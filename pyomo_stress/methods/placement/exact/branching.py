@@ -1,8 +1,7 @@
-"""Branch and bound for sites that meet every cut, where many small devices must add up.
+"""Branch and bound for a cover.
 
 A MILP solver branches on one site, and the relaxation answers with the site next door. This search branches on how
-many devices a group of similar sites gets, which does move the bound. It also keeps its open branches: what is ruled
-out stays so when cuts are added and at every lower level.
+many devices a group of similar sites gets, which does move the bound.
 """
 
 from __future__ import annotations
@@ -14,118 +13,150 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.lp.level_program import Stalled
-from pyomo_stress.methods.placement.exact.cover import cover_data, thinned
-from pyomo_stress.methods.placement.exact.cuts import COVERED
-from pyomo_stress.methods.placement.goal import NoPlacement
-from pyomo_stress.models.decoupled.instances import built
-from pyomo_stress.models.placement.covering import best_cover
+from pyomo_stress.methods.placement.exact.presolve import demanding, most_devices, thinned, undominated_sites
+from pyomo_stress.methods.placement.exact.relaxation import CUTOFF, TIGHTENED, Relaxation, at_root
+from pyomo_stress.methods.placement.slack import COVERED
 from pyomo_stress.solvers.run import Run
 
 _GROUPS = 60
 _MOST_CLUSTERED = 2000  # sites; the memory goes with the square
-_WHOLE = 1e-6
-_NEGLIGIBLE = 3e-4  # of a need, for all of a cut's dropped shares
-_GUESS = 0.3  # of the distance to the most similar group: the loss expected of a branch never taken, and its weight
+_MANY_SITES = 300  # from here on, dropping the dominated ones is worth starting afresh whenever the cuts change
+_WHOLE = 1e-7
+_PROBED, _RELIABLE = 8, 2  # so many candidates are probed by LPs, each until it has been seen so often
+_TIGHTENINGS = 2
+RESTART=1500
 
 
 @dataclass(frozen=True, eq=False)
-class Branch:
-    """A limit on the count of one site or group, within those of the branch before."""
+class Node:
+    """Limits on the devices at each site, and then in each group."""
 
-    before: Branch | None
-    counted: int
-    up: int  # 1 if the limit is the least count, 0 if it is the most
-    limit: float
-    moved: float  # how far that is from the count in the relaxation before
-    met: float  # by the relaxation before
+    least: Array
+    most: Array
+    origin: tuple[int, int, float, float] | None = None  # the way, what was counted, its move, the parent's value
+
+    def child(self, up: int, counted: int, count: float, value: float | None = None) -> Node:
+        limits = self.most.copy(), self.least.copy()
+        limits[up][counted] = math.floor(count) + up
+        origin = None if value is None else (up, counted, abs(limits[up][counted] - count), value)
+        return Node(limits[1], limits[0], origin)
 
 
-class Branching:
-    """For one allowance, on cuts that only grow in number."""
+class Tree:
+    """Once no node is ``open``, it is proven that there is no cover.
 
-    def __init__(self, shares: Array, prices: Array, allowance: float) -> None:
-        self.prices, self.allowance = prices, allowance
-        self.members, apart = _similar_sites(shares)
-        self.most = np.array([*(prices <= allowance), *map(len, self.members)], dtype=float)
-        self.lost, self.taken = np.tile(_GUESS**2 * apart, (2, 1)), np.full((2, len(apart)), _GUESS)
-        self.open: dict[float, list[Branch | None]] = {math.inf: [None]}
+    A closed node stays closed under more cuts and at a lower level, but a dominated site may cease to be so. Only a
+    ``complete`` tree, which has dropped no site, can therefore ``take`` new cuts.
+    """
 
-    def search(self, shares: Array, level: float, run: Run, nodes: int) -> Array | None:
-        """Sites that meet the cuts, or None if the nodes run out. Raises NoPlacement if there are none."""
-        stack = self.open[level] = self.open[min(known for known in self.open if known >= level)].copy()
-        data = cover_data(thinned(shares, self.prices, self.allowance, _NEGLIGIBLE), self.prices, self.allowance)
-        data |= {"GROUPS": {None: list(range(len(self.members)))}, "members": dict(enumerate(self.members))}
-        m, sites = built(best_cover).create_instance({None: data}), len(self.prices)
-        session = run.plugin.open(m)
-        for _ in range(nodes):
-            if not stack:
-                break
-            run.check_clock()
-            least, most = self._limits(branch := stack[-1])
-            session.bound(m.z, least[:sites], most[:sites])
-            session.bound(m.count, least[sites:], most[sites:])
-            if (status := session.solve(run.settings(branching=True)).status) not in ("optimal", "infeasible"):
-                run.check_clock()
-                raise Stalled
-            met = session.values(m.met)[0] if status == "optimal" else 0.0
-            if branch is not None and status == "optimal":
-                self.lost[branch.up, branch.counted] += max(branch.met - met, 0) / branch.moved
-                self.taken[branch.up, branch.counted] += 1
-            children = []
-            if met >= COVERED:
-                counts = np.concatenate([session.values(m.z), session.values(m.count)])
-                if not (children := self._children(branch, counts, met)):
-                    chosen = counts[:sites] > 0.5
-                    unmet = shares[:, chosen].sum(axis=1) < COVERED
-                    if not unmet.any() and self.prices @ chosen <= self.allowance * (1 + 1e-9):
-                        return chosen  # the branch stays open, since the sites may yet fail
-                    children = self._near_miss(branch, chosen, shares[unmet].sum(axis=0), met)
-            stack[-1:] = children
-        if not stack:
-            raise NoPlacement
-        return None
+    def __init__(self, shares: Array, prices: Array, run: Run) -> None:
+        self.sites, self.devices = np.flatnonzero(prices <= 1), most_devices(prices, 1)
+        self.complete = len(self.sites) <= _MANY_SITES
+        if not self.complete and (root := at_root(shares, prices, run)) is not None:
+            self.sites = self.sites[undominated_sites(shares[:, self.sites], prices[self.sites], root[1])]
+        self.prices, self.run = prices[self.sites], run
+        self.shares, cuts = shares, shares[demanding(shares, self.devices)][:, self.sites]
+        self.groups = _similar_sites(cuts)
+        self.most = np.array([1] * len(self.sites) + [len(group) for group in self.groups], dtype=float)
+        self.open = [Node(np.zeros(len(self.most)), self.most)]
+        self.rise, self.seen = np.zeros((2, 2, len(self.most)))  # pseudo-costs, down and up
+        self.point, self.at_cover = np.zeros(len(prices)), False  # where the search last stood
+        self.solves = self._tightenings = 0
+        self._load(thinned(cuts, self.devices))
 
-    def _near_miss(self, branch: Branch | None, chosen: Array, use: Array, met: float) -> list[Branch | None]:
-        """Whole sites passed only by thinning or by a tolerance. Settle those, and then others that are of use."""
-        least, most = (limit[: len(self.prices)] for limit in self._limits(branch))
-        affordable = self.prices <= self.allowance * (1 + 1e-9) - self.prices @ least
-        rank = (least < most) * np.where(chosen, use.max() + 1, use * affordable)
-        return [Branch(branch, int(rank.argmax()), up, up, 1.0, met) for up in (0, 1)] if rank.any() else []
+    def take(self, shares: Array) -> None:
+        """Add the new cuts to the LP, or start it afresh if most are new."""
+        known, self.shares = {share.tobytes() for share in self.shares}, shares
+        cuts = shares[demanding(shares, self.devices)]
+        new, cuts = np.array([share.tobytes() not in known for share in cuts]), thinned(cuts, self.devices)
+        if new.mean() > 0.5:
+            self._tightenings = 0
+            self._load(cuts[:, self.sites])
+        elif new.any():
+            self._load(np.vstack([self.lp.shares, cuts[new][:, self.sites]]))
 
-    def _limits(self, branch: Branch | None) -> tuple[Array, Array]:
-        least, most = np.zeros(len(self.most)), self.most.copy()
-        while branch is not None:
-            if branch.up:
-                least[branch.counted] = max(least[branch.counted], branch.limit)
+    def explore(self, solves: int, run: Run) -> int:
+        """Go on, depth first, until a cover or for about so many LPs. Returns how many it took."""
+        before, self.at_cover = self.solves, False
+        while self.open and self.solves < before + solves and run.remaining and not self.at_cover:
+            spent = self.lp.solves / (TIGHTENED * len(self.lp.shares))  # in units of what tightening takes
+            if self._tightenings < _TIGHTENINGS and spent > 4**self._tightenings:
+                self._tightenings += 1
+                self._load(self.lp.tightened(self.most, run))
+                if self.solves < RESTART:
+                    self.open = [Node(np.zeros(len(self.most)), self.most)]
+            node = self.open.pop()
+            if (value := self._value(node)) == math.inf:
+                continue
+            counts = node.least if math.isnan(value) else self.lp.counts()
+            whole = np.abs(counts - counts.round()) < _WHOLE
+            self.point[self.sites] = np.where(whole, counts.round(), counts)[: len(self.sites)]
+            if whole.all():
+                self.open += self._settled(node, solved=not math.isnan(value))
             else:
-                most[branch.counted] = min(most[branch.counted], branch.limit)
-            branch = branch.before
-        return least, most
+                node = _narrowed(node, value, self.lp.reduced_costs())
+                self.open += self._children(node, counts, np.flatnonzero(~whole), value)
+        return self.solves - before
 
-    def _children(self, branch: Branch | None, counts: Array, met: float) -> list[Branch | None]:
-        """Split where both sides are expected to lose most. The side that loses less comes last, and is tried first."""
-        split = np.flatnonzero(np.abs(counts - counts.round()) > _WHOLE)
-        if not len(split):
-            return []
-        moved = np.array([counts[split] % 1, 1 - counts[split] % 1])
-        loss = moved * self.lost[:, split] / self.taken[:, split] + 1e-6
-        best = loss.prod(axis=0).argmax()
-        counted, below = int(split[best]), math.floor(counts[split[best]])
-        return [Branch(branch, counted, up, below + up, moved[up, best], met) for up in (-loss[:, best]).argsort()]
+    def _load(self, cuts: Array) -> None:
+        self.lp = Relaxation(cuts, self.prices, self.groups, self.run)
+
+    def _settled(self, node: Node, *, solved: bool) -> list[Node]:
+        """What stays open of a node whose point is whole."""
+        chosen, met = self.point[self.sites], self.shares @ self.point
+        self.at_cover = bool(met.min() >= COVERED and self.prices @ chosen <= 1)
+        if self.at_cover:
+            return [node]  # the sites may yet fail on the grid
+        if solved and met.min() < min(COVERED, (self.lp.shares @ chosen).min() - 1e-12):
+            self._load(np.vstack([self.lp.shares, self.shares[met < COVERED][:, self.sites]]))
+            return [node]  # the LP lacked these cuts, or had them thinned
+        # The point passed by rounding, or the solver failed. Any split makes progress.
+        free = (node.least < node.most)[: len(chosen)] * (1 + chosen)
+        return [node.child(up, int(free.argmax()), 0.5) for up in (0, 1)] if free.any() else []
+
+    def _value(self, node: Node) -> float:
+        self.solves += 1
+        value = self.lp.value(node.least, node.most)
+        if node.origin is not None and not math.isnan(value):
+            up, counted, moved, before = node.origin
+            self.rise[up, counted] += max(min(value, CUTOFF + (CUTOFF - before) / 2) - before, 0) / moved
+            self.seen[up, counted] += 1
+        return math.inf if value > CUTOFF else value
+
+    def _children(self, node: Node, counts: Array, split: Array, value: float) -> list[Node]:
+        """Split where the objective rises most on both sides. The side that rises less is tried first."""
+        moved, seen = np.array([counts[split] % 1, -counts[split] % 1]), self.seen[:, split]
+        usual = self.rise.sum(axis=1, keepdims=True) / self.seen.sum(axis=1, keepdims=True).clip(1) + 1e-9
+        guess = usual * np.where(split < len(self.sites), 0.3, 2)
+        rise = moved * np.where(seen > 0, self.rise[:, split] / seen.clip(1), guess)
+        little = 1e-3 * (CUTOFF - value) + 1e-12
+        best = np.argsort(-(rise + little).prod(axis=0))[:_PROBED]
+        for one in best[seen[:, best].min(axis=0) < _RELIABLE].tolist():
+            for up in np.argsort(-rise[:, one]).tolist():
+                probed = self._value(node.child(up, split[one], counts[split[one]], value))
+                if probed == math.inf:
+                    return [node.child(1 - up, split[one], counts[split[one]])]
+                rise[up, one] = np.fmax(probed - value, 0)
+        one = best[(rise[:, best] + little).prod(axis=0).argmax()]
+        return [node.child(up, split[one], counts[split[one]], value) for up in np.argsort(-rise[:, one]).tolist()]
 
 
-def _similar_sites(shares: Array) -> tuple[list[list[int]], Array]:
-    """The most distinct groups of a clustering, and how far each site and then each group is from its nearest."""
+def _narrowed(node: Node, value: float, reduced_costs: Array) -> Node:
+    """No count can move so far from its limit that its reduced cost takes the objective past the cutoff."""
+    room = np.floor((CUTOFF - value + 1e-7) / np.abs(reduced_costs).clip(1e-12))
+    least = np.where(reduced_costs < 0, np.maximum(node.least, node.most - room), node.least)
+    return Node(least, np.where(reduced_costs > 0, np.minimum(node.most, node.least + room), node.most))
+
+
+def _similar_sites(shares: Array) -> list[list[int]]:
+    """The most distinct groups in a hierarchical clustering of the sites by their shares."""
     size = np.linalg.norm(shares, axis=0)
     sites = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), _MOST_CLUSTERED)]
     members, sums = [[site] for site in sites.tolist()], list(shares[:, sites].T)
-    apart, alone = np.zeros(2 * len(sites)), size.copy()
+    apart = np.zeros(2 * len(sites))
     merges = linkage((shares[:, sites] / size[sites]).T, "average")[:, :2] if len(sites) > 1 else np.empty((0, 2))
     for one, other in merges.astype(int).tolist():
         apart[[one, other]] = np.linalg.norm(sums[one] / len(members[one]) - sums[other] / len(members[other]))
         members.append(members[one] + members[other])
         sums.append(sums[one] + sums[other])
-    alone[sites] = apart[: len(sites)]
-    kept = len(sites) + np.argsort(-apart[len(sites) : len(members)], kind="stable")[:_GROUPS]
-    return [members[group] for group in kept], np.concatenate([alone, apart[kept]])
+    return [members[len(sites) + g] for g in np.argsort(-apart[len(sites) : len(members)], kind="stable")[:_GROUPS]]

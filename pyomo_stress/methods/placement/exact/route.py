@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+import math
 from dataclasses import replace
 
-from pyomo_stress.methods.dispatch.lp.level_program import Stalled
 from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
-from pyomo_stress.methods.placement.exact.search import Search
-from pyomo_stress.methods.placement.goal import Choice, Goal
+from pyomo_stress.methods.placement.exact.search import search
+from pyomo_stress.methods.placement.exact.subproblem import Subproblem
+from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
 from pyomo_stress.methods.placement.milp import choose_by_milp
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.run import OutOfTime, Run
@@ -22,7 +22,7 @@ class Exact:
     """Covering cuts where a device is only present or absent, and the MILP for the rest."""
 
     def __init__(self) -> None:
-        self.search = Search()
+        self.grid = Subproblem()
         self._relaxed: tuple[System, System] | None = None
 
     def choose(self, system: System, goal: Goal, run: Run, known: Choice | None = None) -> Choice:
@@ -49,19 +49,26 @@ class Exact:
         if len(system.rows) <= _TINY and run.remaining > _LEAST_SECONDS:  # in less, the search's first plan is surer
             return None
         forced = (~sites.existing & ((sites.q_min > 0) | (sites.q_max < 0))).any()
-        with suppress(Stalled):
-            if not forced and not sites.step.any():
-                return self.search.choose(system, goal, run, known)
-            if len(system.injections) > _FEW_INJECTIONS:
-                return self._from_relaxation(system, goal, run, known)
-        return None
+        if not forced and not sites.step.any():
+            return self._searched(system, goal, run, known)
+        return self._from_relaxation(system, goal, run, known) if len(system.injections) > _FEW_INJECTIONS else None
+
+    def _searched(self, system: System, goal: Goal, run: Run, known: Choice | None) -> Choice | None:
+        self.grid.attach(system, run)
+        found = search(self.grid, goal, run, known)
+        if found.bound == math.inf:
+            raise NoPlacement
+        if found.incumbent is None:
+            run.check_clock()
+            return None
+        return Choice(sized(found.incumbent), math.inf if goal.cheapest else found.value, found.bound)
 
     def _from_relaxation(self, system: System, goal: Goal, run: Run, known: Choice | None) -> Choice | None:
         """Continuous devices give a bound, and their sites are often as good as any for the real ones."""
         if self._relaxed is None or self._relaxed[0] is not system:
             self._relaxed = system, system.relaxed()
         try:
-            loose = self.search.choose(self._relaxed[1], goal, run.within(run.remaining / 2), None)
-            return replace(loose, level=dispatch_linear(system.on_sites(loose.sizes), run.unlimited()).level)
+            loose = self._searched(self._relaxed[1], goal, run.within(run.remaining / 2), None)
+            return loose and replace(loose, level=dispatch_linear(system.on_sites(loose.sizes), run.unlimited()).level)
         except (NoDispatch, OutOfTime):
             return None

@@ -5,21 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.placement.exact.cuts import COVERED
+from pyomo_stress.methods.placement.slack import COVERED
+from pyomo_stress.solvers.run import Run
 
 _DROPS_TRIED = 5  # per step
 _STAYS_IN, _STAYS_OUT = 3, 5  # steps
 _MEMORY = 0.97  # of a cut's weight, per step
 
 
-def by_swaps(shares: Array, prices: Array, allowance: float, start: Array, steps: int) -> Array | None:
-    """Make the exchange that leaves least unmet, and weigh what stays unmet more."""
-    luck = np.random.default_rng(len(shares))  # seeded, so that answers repeat
+def by_swaps(shares: Array, prices: Array, start: Array, steps: int, run: Run) -> Array | None:
+    """Make the exchange that leaves least unmet, and weigh what stays unmet more. Prices are parts of 1."""
+    luck = np.random.default_rng([len(shares), steps])  # seeded, so that answers repeat
     chosen, weight, rough = start | (prices == 0), np.ones(len(shares), np.float32), shares.astype(np.float32)
-    moved_at, allowance = np.full(len(prices), -_STAYS_OUT), allowance * (1 + 1e-9)
+    moved_at = np.full(len(prices), -_STAYS_OUT)
     per_price = 1 / np.where(prices > 0, prices, np.inf)
     for step in range(steps):
-        while prices @ chosen > allowance:
+        while prices @ chosen > 1:
             held = np.flatnonzero(chosen & (prices > 0))
             loss = weight @ _needs_without(shares, chosen, held) - weight @ _needs(shares, chosen)
             site = held[np.where(moved_at[held] == step - 1, np.inf, loss / prices[held]).argmin()]
@@ -27,11 +28,13 @@ def by_swaps(shares: Array, prices: Array, allowance: float, start: Array, steps
         need = _needs(shares, chosen)
         if not (unmet := need > 1 - COVERED).any():
             return chosen
+        if not run.remaining:
+            break
         weight = _MEMORY * weight + unmet
-        free = ~chosen & (prices <= allowance) & (step - moved_at >= _STAYS_OUT)
+        free = ~chosen & (prices <= 1) & (step - moved_at >= _STAYS_OUT)
         if not free.any():
             continue
-        spare = allowance - prices @ chosen
+        spare = 1 - prices @ chosen
         settled = step - moved_at > luck.integers(_STAYS_IN)  # a fixed wait would cycle among few devices
         held = luck.permutation(np.flatnonzero(chosen & (prices > 0) & settled))[:_DROPS_TRIED]
         exchanges: list[tuple[int | None, Array]] = list(
