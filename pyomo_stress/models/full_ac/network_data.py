@@ -89,7 +89,9 @@ class Network:
         """``output`` is that of the regulating sources at the ``start``, if it is known."""
         grid, g, problem = self.grid, self.grid.generators, self.scope.problem
         limited = grid.regulated & bool(problem.q_limits)
-        low, high = np.where(limited, reactive_limits(grid), [[-np.inf], [np.inf]])
+        # No set point may ask more of a generator than it has, even where the flow would let it.
+        bounded = limited | (own_load and SET_POINT in problem.controls.kind.tolist())
+        low, high = np.where(bounded, reactive_limits(grid), [[-np.inf], [np.inf]])
         if own_load and not self.scope.states[self.at].outage:
             limited = limited & ~self._any_voltage_is_a_set_point()
         output = mismatch(grid, start).imag if output is None else output

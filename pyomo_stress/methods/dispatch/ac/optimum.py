@@ -66,7 +66,10 @@ def optimise(
         if (claims := stages.finish()) is None:
             break
         points = [task.verify(one.index, claim) for one, claim in zip(flows, claims, strict=True)]
-        if _worst(points) <= _worst(best) or all(point.meets_limits for point in points):
+        *limits, value = _worst(best)
+        if _worst(points) <= (*limits, with_room(task, with_room(task, max(value, level)))) or (
+            any(point.factor_given_up for point in best) and all(point.meets_limits for point in points)
+        ):
             best = points
         if all(point.meets_limits for point in points) or not run.remaining:
             break

@@ -15,19 +15,25 @@ from pyomo_stress.methods.dispatch.ac.point import Claim
 from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.models.components import built
 from pyomo_stress.models.full_ac.data import RULE_PENALTY, scope_data
-from pyomo_stress.models.full_ac.model import ac_with_ties
+from pyomo_stress.models.full_ac.model import ac, ac_with_ties
 from pyomo_stress.models.full_ac.scope import Flows, Scope
 from pyomo_stress.solvers.plugin import start_at, values_of
 from pyomo_stress.solvers.run import Run
 
 Weights = Mapping[str, float]
+Start = tuple[list[Any], Any]  # every variable's value, and the solver's multipliers
 
 HELD = 2e-6  # a slack below this is zero
-_ALWAYS = ("mvar", "movement", "off_rule", "factor_given_up", "violation", "total_violation", "missed")
+_ALWAYS = ("off_rule", "factor_given_up", "violation", "total_violation", "missed")
 _ON_RULE = 1e-6
 _PENALTY_RAISES = 2
-# The start is a solved flow, which Ipopt's own first step away from the bounds would throw away.
-IPOPT_OPTIONS = {"bound_push": 1e-4, "bound_frac": 1e-4, "tol": 1e-8, "max_iter": 200, "constr_viol_tol": 1e-7}
+# The start is a solved flow, which Ipopt's own first barrier and its first step from the bounds would throw away.
+IPOPT_OPTIONS = {
+    **{"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4},
+    **{"tol": 1e-8, "constr_viol_tol": 1e-7, "max_iter": 300},
+}
+# The adaptive barrier is the quicker from a neighbouring solution, but may wander off. Then the plain one takes over.
+_FROM_NEARBY = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "max_iter": 50}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +70,7 @@ class Solution:
     by_budget: float
     by_bound: Array  # of the entries of q and then of `setting`
     bound: float  # a global solver's, on the merit
-    start: tuple[list[Any], Any]  # every variable's value, and the solver's multipliers
+    start: Start
 
     @property
     def short(self) -> float:
@@ -79,16 +85,16 @@ class Program:
     ) -> None:
         """``sites`` marks those that are in the model. A ``budget`` is for a program that is ``choosing``."""
         self.task, problem = task, task.problem
-        terms = (problem.objective, *_ALWAYS, *(("cost", "devices") if choosing else ()))
+        terms = (problem.objective, *_ALWAYS, *(("cost", "devices") if choosing else ("mvar", "movement")))
         self.scope = Scope(
             problem, flows, np.flatnonzero(sites), dict.fromkeys(terms, 0.0), choosing, True, task.max_stress
         )
         data = scope_data(self.scope) | ({} if budget is None else {"budget": {None: budget}})
-        self.m = built(ac_with_ties).create_instance({None: data})
+        self.m = built(ac if choosing else ac_with_ties).create_instance({None: data})
         self.session = run.plugin.open(self.m)
         self._variables = list(self.m.component_data_objects(pyo.Var))
         self._own_bounds: dict[str, Any] = {}
-        self.penalty = RULE_PENALTY
+        self._first: Start | None = None
         self._with_nose = np.repeat([one.nose is not None for one in flows], np.diff(self.scope.first_node))
 
     def box(self, sizes: Array, held: Array | None = None) -> Box:
@@ -102,28 +108,35 @@ class Program:
         return Box((low[site], high[site]), settings, np.maximum(-low, high), (1.0 * (sizes > 0),) * 2)  # type: ignore[arg-type]
 
     def solve(
-        self, weights: Weights, box: Box, run: Run, start: Solution | None = None, **more: Any
+        self, weights: Weights, box: Box, run: Run, start: Solution | None = None, *, nearby: bool = False
     ) -> Solution | None:
-        """None if the solver finds no point. The penalty on the generator rule rises until the rule holds."""
+        """None if the solver finds no point. The penalty on the generator rule rises until the rule holds.
+
+        ``nearby`` says that ``start`` solves much the same problem, so that its multipliers are worth keeping.
+        """
         self._bound(box)
-        if start is not None:
-            for variable, value in zip(self._variables, start.start[0], strict=True):
-                variable.set_value(value, skip_validation=True)
-            self.session.multipliers = start.start[1]  # type: ignore[attr-defined]
-        found = None
-        for raised in range(_PENALTY_RAISES + 1):
-            if not run.remaining:
-                break
-            for name in self.m.TERMS:
-                self.m.term_weight[name] = weights.get(name, 0.0)
-            self.m.term_weight["off_rule"] = self.penalty * 10**raised * weights.get("off_rule", 1.0)
-            outcome = self.session.solve(run.settings(**{"relax_integers": True, "defaults": IPOPT_OPTIONS, **more}))
-            if not outcome.has_point:
-                break
-            found = self._solution(weights, outcome.bound)
-            if found.terms["off_rule"] <= _ON_RULE:
-                break
+        self._first = self._first or ([variable.value for variable in self._variables], None)
+        cold = {"relax_integers": True, "defaults": IPOPT_OPTIONS}
+        attempts = [(start.start if start else self._first, cold)]
+        if start is not None and nearby:
+            attempts.insert(0, (start.start, cold | {"warm": True, "defaults": _FROM_NEARBY}))
+        found = next(filter(None, (self._attempt(weights, RULE_PENALTY, run, *one) for one in attempts)), None)
+        for raised in range(1, _PENALTY_RAISES + 1):
+            if found is not None and found.terms["off_rule"] > _ON_RULE:
+                found = self._attempt(weights, RULE_PENALTY * 10**raised, run, found.start, cold) or found
         return found
+
+    def _attempt(self, weights: Weights, penalty: float, run: Run, start: Start, settings: Any) -> Solution | None:
+        if not run.remaining:
+            return None
+        for variable, value in zip(self._variables, start[0], strict=True):
+            variable.set_value(value, skip_validation=True)
+        self.session.multipliers = start[1]  # type: ignore[attr-defined]
+        for name in self.m.TERMS:
+            self.m.term_weight[name] = weights.get(name, 0.0)
+        self.m.term_weight["off_rule"] = penalty * weights.get("off_rule", 1.0)
+        outcome = self.session.solve(run.settings(**settings))
+        return self._solution(weights, outcome.bound) if outcome.has_point else None
 
     def solve_whole(self, weights: Weights, box: Box, run: Run, start: Solution | None) -> Solution | None:
         """By a solver that keeps z and the banks' steps whole."""
@@ -131,15 +144,15 @@ class Program:
         # A global solver needs finite bounds. Angles repeat, so these lose nothing.
         limits = {"theta": (-2 * np.pi, 2 * np.pi), "nose.theta": (-2 * np.pi, 2 * np.pi)}
         try:
-            return self.solve(weights, box.with_bounds(**limits), run, start, relax_integers=False, defaults={})
+            self._bound(box.with_bounds(**limits))
+            values = start.start if start else ([variable.value for variable in self._variables], None)
+            return self._attempt(weights, RULE_PENALTY, run, values, {})
         finally:
             self.session = own
 
     def _bound(self, box: Box) -> None:
         m, scope, bound, (low, high) = self.m, self.scope, self.session.bound, box.q
         bound(m.q, low, high)
-        bound(m.supplied, low.clip(0), high.clip(0))
-        bound(m.absorbed, (-high).clip(0), (-low).clip(0))
         bound(m.setting, *box.settings)
         sized, site = np.array(list(m.SIZED), dtype=int), scope.injections.site
         bound(m.size, np.zeros(len(sized)), box.sizes[sized])
@@ -148,6 +161,9 @@ class Program:
         if scope.choosing:
             bound(m.z, box.z[0][scope.sites], box.z[1][scope.sites])
             m.devices = min(box.devices, len(scope.sites) + 1)
+        else:
+            bound(m.supplied, low.clip(0), high.clip(0))
+            bound(m.absorbed, (-high).clip(0), (-low).clip(0))
         for name in box.others.keys() - self._own_bounds.keys():
             first = next(iter(m.find_component(name).values()), None)
             self._own_bounds[name] = (

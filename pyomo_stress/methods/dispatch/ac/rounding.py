@@ -13,7 +13,7 @@ from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import Run
 
 _ON_POSITION = 2e-3  # of the distance between two positions
-_SOLVES, _NODE_SOLVES = (8, 150), 12_000  # the least and the most; between them, this divided by the nodes
+_SOLVES, _NODE_SOLVES = (8, 80), 6000  # the least and the most; between them, this divided by the nodes
 _BETTER = 1e-7
 
 
@@ -84,7 +84,7 @@ def _dive(
         if best is not None and parent.merit >= best.merit - _BETTER:
             continue
         report(f"Rounding to real positions: {int((positions.discrete & (low < high)).sum())} left")
-        found, solves = program.solve(weights, positions.boxed(low, high), run, parent), solves - 1
+        found, solves = program.solve(weights, positions.boxed(low, high), run, parent, nearby=True), solves - 1
         if found is None or (best is not None and found.merit >= best.merit - _BETTER):
             continue
         if (positions.discrete & (low < high)).any():
@@ -127,7 +127,7 @@ def _stepped(
             break
         tried.add((entry, target[entry]))
         values[entry] = target[entry]
-        found = program.solve(weights, positions.fixed(values), run, best)
+        found = program.solve(weights, positions.fixed(values), run, best, nearby=True)
         if found is not None and found.merit < best.merit - _BETTER:
             best = found
     return best

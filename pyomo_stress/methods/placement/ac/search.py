@@ -108,7 +108,9 @@ class Search:
         while (open_ := self.free & ~chosen & self._allowed_to_add(chosen)).any():
             report(f"Placing on the AC model: {int((chosen & self.free).sum())} sites chosen by the relaxation")
             before = run.remaining
-            if (next_found := self.program.solve(weights, self.relaxation(chosen, open_), run, found)) is None:
+            if (
+                next_found := self.program.solve(weights, self.relaxation(chosen, open_), run, found, nearby=True)
+            ) is None:
                 break
             found, self.relaxed = next_found, self.relaxed or next_found
             self._add_cut(found)
@@ -143,7 +145,9 @@ class Search:
             return self.trials.get(key)
         self._left -= 1
         start = start or (self.best.solution if self.best else self.relaxed)
-        found = self.program.solve(self.weights, self._box(sites), run, start)
+        found = self.program.solve(self.weights, self._box(sites), run, start, nearby=True)
+        if found is None and start is not None and (self.best is None or self.best.solution is not start):
+            found = self.program.solve(self.weights, self._box(sites), run)
         self.trials[key] = trial = None if found is None else self._judged(sites, found)
         if trial is not None and (self.best is None or trial.rank < (self.best.short, self.best.merit - _BETTER)):
             self.best = trial
