@@ -186,3 +186,17 @@ def test_a_transformer_without_impedance_is_an_ideal_one():
     network.update_2_windings_transformers(id="T4-7-1", r=0, x=0)
     v = voltages(grid_from_powsybl(network, "ideal", []))
     assert v["B7"] == pytest.approx(v["B4"] / 0.978, abs=1e-5)
+
+
+def test_a_cgmes_model_without_set_powers_takes_those_of_its_solved_state(tmp_path):
+    network = powsybl.network.create_ieee9()
+    powsybl.loadflow.run_ac(network, powsybl.loadflow.Parameters(distributed_slack=False))
+    with zipfile.ZipFile(network.save_to_binary_buffer("CGMES")) as archive:
+        archive.extractall(tmp_path / "whole")
+        archive.extractall(tmp_path / "part", [name for name in archive.namelist() if "_SSH" not in name])
+    with pytest.warns(StressWarning, match="without a set power"):
+        grid = load_grid(tmp_path / "part")
+    assert_same_voltages(voltages(grid), voltages(load_grid(tmp_path / "whole")), 1e-4)
+    next((tmp_path / "part").glob("*_SV*")).unlink()
+    with pytest.raises(InputError, match="needs its SSH file"):
+        load_grid(tmp_path / "part")

@@ -30,8 +30,8 @@ _CONVERTERS = {
 def grid_from_powsybl(network: Network, name: str, notes: list[str]) -> Grid:
     check_bus_count(name, len(network.get_buses()))
     if network.get_buses().empty:
-        advice = " A bus-branch CGMES model needs its TP file." * (network.source_format == "CGMES")
-        raise InputError(f"{name} has no connected bus.{advice}")
+        advice = " A CGMES model needs its SSH file, and a bus-branch one needs its TP file."
+        raise InputError(f"{name} has no connected bus.{advice * (network.source_format == 'CGMES')}")
     with_operating_data(network, name, notes)
     without_zero_impedances(network)
     reference = references(network, notes)

@@ -11,10 +11,14 @@ _LEAST_REACTANCE = 1e-6  # per unit
 
 def with_operating_data(network: Network, name: str, notes: list[str]) -> None:
     """A load or a generator without a set power takes the one of the solved state."""
-    taken, blank = [], []
+    taken, blank, loads = [], [], network.get_loads()
+    # Without an SSH file pypowsybl sets every load to 0 and every control to off.
+    nothing_set = len(loads) > 0 and not (
+        loads.p0.any() or loads.q0.any() or network.get_generators().voltage_regulator_on.any()
+    )
     for kind, p, q, sign in (("loads", "p0", "q0", 1), ("generators", "target_p", "target_q", -1)):
         table = getattr(network, f"get_{kind}")().query("bus_id != ''")
-        table = table[table[p].isna() | (table[q].isna() & (kind == "loads"))]
+        table = table[table[p].isna() | (table[q].isna() & (kind == "loads")) | nothing_set]
         solved = table[table.p.notna() & table.q.notna()]
         if len(solved):
             getattr(network, f"update_{kind}")((sign * solved[["p", "q"]]).rename(columns={"p": p, "q": q}))

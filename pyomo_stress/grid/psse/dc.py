@@ -158,4 +158,4 @@ def vsc_power(table: Table) -> Array:
 
 
 def _check_power(lines: Table, at_ends: Array) -> None:
-    lines.refuse(~np.isfinite(at_ends).all(axis=0), "name", "the data of the DC line {} allow no operating point")
+    lines.refuse(~np.isfinite(at_ends.sum(axis=0)), "name", "the data of the DC line {} allow no operating point")

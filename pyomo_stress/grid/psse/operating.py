@@ -63,7 +63,7 @@ def _with_magnetising_as_solved(case: Case, grid: Grid, saved: Array) -> Grid:
     # The part at each end: halves at the buses, halves behind the ratios, and all behind the first ratio.
     parts = (0.5 + 0 * first, 0.5 + 0 * second), (0.5 / first**2, 0.5 / second**2), (1 / first**2, 0 * second)
     moved = min((admittance * np.array([own - 1, other]) for own, other in parts), key=imbalance)
-    if imbalance(moved) >= imbalance(0 * moved) / 2:
+    if imbalance(moved) >= imbalance(0 * moved) / 5:  # the right place leaves only rounding
         return grid
     case.note("Magnetising admittances stand where the solved case has them, not at the first bus", b.label[rows])
     y_ff, y_tt = np.array(b.y_ff), np.array(b.y_tt)

@@ -26,6 +26,7 @@ def read_shunts(case: Case) -> Shunts:
     counts = np.array([table.integers(f"n{n}", 0, range(_MOST_STEPS)) for n in blocks]).T
     sizes = np.array([table.numbers(f"b{n}") for n in blocks]).T
     counts *= np.array([table.integers(f"s{n}", 1) != 0 for n in blocks]).T
+    table.refuse(counts.sum(axis=1) > _MOST_STEPS, "ibus", f"the shunt at bus {{}} has over {_MOST_STEPS} steps")
     mvar, any_order = table.numbers("binit"), table.integers("adjm") == 1
     steps, admittances = np.empty((2, len(table)), dtype=object)
     step = np.full(len(table), np.nan)

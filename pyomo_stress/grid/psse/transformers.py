@@ -92,7 +92,8 @@ def _transformer(case: Case, labels: Array, own: Winding, far: Array, far_ratio:
     y, table = 1 / np.where(np.abs(impedance) < NO_IMPEDANCE, _LEAST_IMPEDANCE, impedance), own.table
     magnetising = _magnetising(case, own) * (own.side == "1")
     described = names_of(case, table, own.bus, far) | ratings_of(case, table, f"wdg{own.side}rate", "xfrrat")
-    branches = Branches(labels, own.bus, far, *_ports(y, own.ratio, far_ratio, magnetising), **described, **_tap(own))
+    y_ff, y_ft, y_tf, y_tt = _ports(y, own.ratio, far_ratio, magnetising)
+    branches = Branches(labels, own.bus, far, y_ff, y_ft, y_tf, y_tt, **described, **_tap(own))
     # These two make a tap more than an ideal transformer. With ZCOD = 1 it would change the other windings too.
     # Between two positions the list is interpolated, which costs more than a magnetising admittance matters.
     tables = table.integers(f"tab{own.side}")
