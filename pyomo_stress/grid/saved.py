@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from lightsim2grid.algorithm import NRSing_KLU
 
 from pyomo_stress.errors import listing
 from pyomo_stress.files.text import plain
@@ -86,6 +85,8 @@ def compare(grid: Grid, saved: Array) -> Comparison:
 
 
 def _newton(grid: Grid, start: Array, injection: Array, holding: Array) -> Array | None:
+    from lightsim2grid.algorithm import NRSing_KLU  # which brings pandas, and most reading needs neither
+
     if grid.reference.all():
         return start
     reference, pv, pq = (

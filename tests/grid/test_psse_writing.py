@@ -46,6 +46,14 @@ def test_a_tap_with_a_correction_table_is_read_back(tmp_path):
     assert_same_voltages(voltages(ps.load_grid(tmp_path / "planned.raw")), voltages(moved), 1e-9)
 
 
+def test_the_set_point_of_a_swing_bus_without_a_generator_is_its_voltage(tmp_path):
+    text = three_buses(voltages=saved(read(tmp_path))).replace("1,'1',70,0,300,-300,1.02\n", "")
+    grid = load_text(tmp_path, text, "bare.raw")
+    moved = with_set_points(grid, np.array([0]), np.array([1.05]))
+    write_raw(grid, tmp_path / "planned.raw", [], moved)
+    assert_same_voltages(voltages(ps.load_grid(tmp_path / "planned.raw")), voltages(moved), 1e-9)
+
+
 def test_all_else_is_untouched_byte_for_byte(tmp_path):
     text = three_buses().replace("N2", "Köln").replace("\n", "\r\n")
     write_raw(load_text(tmp_path, text, "case.raw", "cp1252"), tmp_path / "planned.raw", [(3, "capacitor", 12.5)])

@@ -109,6 +109,9 @@ def _set_points(case: Case, grid: Grid, moved: Grid, caveats: list[str]) -> Iter
     """A set point is the plant's, so it goes to every record at the bus, in service or not."""
     changed = np.abs(moved.v_set - grid.v_set)[grid.buses.node] > _UNMOVED
     v_set = dict(zip(grid.buses.label[changed].tolist(), moved.v_set[grid.buses.node][changed].tolist(), strict=True))
+    for row, number in enumerate(case.numbers.tolist()):
+        if number in v_set and f"gen:B{number}" in grid.generators.label:  # a swing bus without a generator
+            yield Change(case.tables["bus"], row, "vm", v_set[number])
     now_local = []
     for table, bus, set_point, regulated in set_point_fields(case):
         for row, (number, target) in enumerate(zip(table.integers(bus), table.integers(regulated), strict=True)):
