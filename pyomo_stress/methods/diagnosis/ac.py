@@ -244,7 +244,7 @@ def _least_extra(task: Task, point: Point, run: Run) -> float:
         return math.nan
     largest = Task(_with_capacity(task.problem, most), task.max_stress)
     program = Program(largest, [task.flows(point)], np.ones(len(sites), dtype=bool), run)
-    program.start_from([point.claim])
+    program.start_from([point])
     box, site = program.box(np.full(len(sites), np.inf)), program.scope.injections.site
     extra, found = 0.0, None
     for _ in range(_NEWTON_STEPS):

@@ -116,10 +116,8 @@ def _own_flow(network: Network) -> Data:
     scope, at = network.scope, network.at
     soft, (v_min, v_max) = scope.soft[at], scope.bands[at]
     low, high = np.where(soft, -np.inf, v_min), np.where(soft, np.inf, v_max)
-    start = scope.flows[at].voltage
-    start = np.clip(np.abs(start), low, high) * np.exp(1j * np.angle(start))
     return {
-        **network.flow(start, None, low, high, own_load=True),
+        **network.flow(scope.flows[at].voltage, None, low, high, own_load=True),
         "SOFT": {None: network.where(soft)},
         "soft_band": network.by_node(np.column_stack([v_min, v_max]), soft),
     }

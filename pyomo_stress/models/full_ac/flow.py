@@ -47,10 +47,14 @@ def voltages(f: Model) -> None:
     f.switched_shunts = pyo.Param(f.NODES, within=pyo.Any, default=nothing)
     f.start = pyo.Param(f.NODES, within=pyo.Any, doc="a complex first guess")
     f.v_range = pyo.Param(f.NODES, within=pyo.Any)
-    f.v = pyo.Var(f.NODES, bounds=each(lambda f, h: f.v_range[h]), initialize=each(lambda f, h: abs(f.start[h])))
+    f.v = pyo.Var(f.NODES, bounds=each(lambda f, h: f.v_range[h]), initialize=each(_first_magnitude))
     f.theta = pyo.Var(f.NODES, initialize=each(lambda f, h: phase(f.start[h])))
     f.REFERENCES = pyo.Set(dimen=None)
     f.reference_angle = pyo.BuildAction(f.REFERENCES, rule=each(lambda f, h: f.theta[h].fix()))
+
+
+def _first_magnitude(f: Model, h: Any) -> float:
+    return min(max(abs(f.start[h]), f.v_range[h][0]), f.v_range[h][1])
 
 
 def power(near: Any, far: Any, y: complex, angle: Any, wave: Wave) -> Any:

@@ -58,7 +58,7 @@ def _regulation(f: Model, h: Any) -> Any:
     set_point = f.v_set[h] if f.set_by[h] == () else f.model().setting[f.set_by[h]]
     off = (f.swell[h] if h in f.SWELLING else 0) - (f.sag[h] if h in f.SAGGING else 0)
     if isinstance(held := set_point + off, float):
-        f.v[h].fix(held)  # which spares a row and a column
+        f.v[h].fix(held, skip_validation=True)  # which spares a row and a column
         return pyo.Constraint.Skip
     return f.v[h] == held
 

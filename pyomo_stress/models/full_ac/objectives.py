@@ -9,6 +9,7 @@ from pyomo_stress.models.full_ac.flow import sent
 from pyomo_stress.models.full_ac.limits import slack
 
 _LOWEST_OPEN = 0.01  # p.u.
+_MOST_STRESS = 10.0  # where it is not minimised it would drift without end
 _CORNER = 2e-5  # p.u. over which the larger of two voltages is rounded off, to give it a derivative
 
 
@@ -33,7 +34,7 @@ def open_circuit(m: Model) -> None:
 def stress(m: Model) -> None:
     """|V − V*| ≤ stress V* at every load bus, and stress ≤ max_stress if that is given."""
     m.STRESSED = pyo.Set(dimen=None)
-    m.stress = pyo.Var(bounds=(0, None), initialize=0)
+    m.stress = pyo.Var(bounds=(0, _MOST_STRESS), initialize=0)
     m.below = pyo.Constraint(m.STRESSED, rule=each(lambda m, h: m.v[h] >= (1 - m.stress) * m.v_open[h]))
     m.above = pyo.Constraint(m.STRESSED, rule=each(lambda m, h: m.v[h] <= (1 + m.stress) * m.v_open[h]))
     m.max_stress = pyo.Param(within=pyo.Any)
@@ -49,7 +50,7 @@ def excess(m: Model) -> None:
     """As the stress, but counted from the voltage nearest to V* that the band allows."""
     m.EXCEEDING = pyo.Set(dimen=None)
     m.band = pyo.Param(m.EXCEEDING, within=pyo.Any)
-    m.excess = pyo.Var(bounds=(0, None), initialize=0)
+    m.excess = pyo.Var(bounds=(0, _MOST_STRESS), initialize=0)
 
     def below(m: Model, h: Any) -> Any:
         return m.v[h] + m.excess * m.v_open[h] >= -_larger(-m.v_open[h], -m.band[h][1])

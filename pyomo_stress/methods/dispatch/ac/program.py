@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.ac.point import Claim
+from pyomo_stress.methods.dispatch.ac.point import Claim, Point
 from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.models.components import built
 from pyomo_stress.models.full_ac.data import RULE_PENALTY, scope_data
@@ -34,6 +34,8 @@ IPOPT_OPTIONS = {
 }
 # The adaptive barrier is the quicker from a neighbouring solution, but may wander off. Then the plain one takes over.
 _FROM_NEARBY = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "max_iter": 50}
+# A term that is weighed lightly is settled only if the barrier falls well below its weight.
+_FOR_SMALL_TERMS = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "obj_scaling_factor": 1e5, "max_iter": 150}
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +118,12 @@ class Program:
         """
         self._bound(box)
         self._first = self._first or ([variable.value for variable in self._variables], None)
-        cold = {"relax_integers": True, "defaults": IPOPT_OPTIONS}
-        attempts = [(start.start if start else self._first, cold)]
+        cold, first = {"relax_integers": True, "defaults": IPOPT_OPTIONS}, start.start if start else self._first
+        attempts = [(first, cold)]
+        if 0 < weights.get("mvar", 0) < 0.1 and not nearby:
+            attempts.insert(0, (first, cold | {"defaults": _FOR_SMALL_TERMS}))
         if start is not None and nearby:
-            attempts.insert(0, (start.start, cold | {"warm": True, "defaults": _FROM_NEARBY}))
+            attempts.insert(0, (first, cold | {"warm": True, "defaults": _FROM_NEARBY}))
         found = next(filter(None, (self._attempt(weights, RULE_PENALTY, run, *one) for one in attempts)), None)
         for raised in range(1, _PENALTY_RAISES + 1):
             if found is not None and found.terms["off_rule"] > _ON_RULE:
@@ -212,10 +216,16 @@ class Program:
             start=([variable.value for variable in self._variables], getattr(session, "multipliers", None)),
         )
 
-    def start_from(self, claims: Sequence[Claim]) -> None:
-        """The voltages already start from the flows under these."""
+    def start_from(self, points: Sequence[Point]) -> None:
+        """The voltages already start from these."""
+        m, claims, objective = self.m, [point.claim for point in points], self.task.problem.objective
         i, place = self.scope.injections, self.scope.settings[1]
-        start_at(self.m.q, np.array([claim.q for claim in claims])[i.state, i.site])
+        start_at(m.q, q := np.array([claim.q for claim in claims])[i.state, i.site])
+        if not self.scope.choosing:
+            start_at(m.supplied, q.clip(0))
+            start_at(m.absorbed, (-q).clip(0))
+        if objective in ("stress", "excess") and (value := max(point.value for point in points)) < 1:
+            m.component(objective).value = max(value, 0)
         settings = values_of(self.m.setting)
         for row, claim in zip(place, claims, strict=True):
             given = (row >= 0) & ~np.isnan(claim.settings)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from pyomo_stress.methods.diagnosis.ac import explain_ac
+from pyomo_stress.methods.dispatch.ac.plan import plan_of
 from pyomo_stress.methods.dispatch.ac.proof import with_bound
 from pyomo_stress.methods.dispatch.ac.states import Dispatcher
 from pyomo_stress.methods.dispatch.ac.task import Task
@@ -23,4 +22,5 @@ def dispatch_on_ac(problem: Problem, run: Run) -> Plan:
     if not found.succeeded:
         run.check_clock()
         raise explain_ac(dispatcher, found, run)
-    return with_bound(dispatcher, dispatcher.trimmed(found, run), run, None, None, math.nan, None)
+    found = dispatcher.trimmed(found, run)
+    return with_bound(problem, plan_of(dispatcher, found), found, run)

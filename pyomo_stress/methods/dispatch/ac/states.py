@@ -15,8 +15,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.ac.optimum import optimise, with_room
+from pyomo_stress.methods.dispatch.ac.optimum import optimise
 from pyomo_stress.methods.dispatch.ac.point import Claim, Point
+from pyomo_stress.methods.dispatch.ac.stages import with_room
 from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.models.full_ac.scope import intact_of
 from pyomo_stress.progress import report
@@ -112,9 +113,14 @@ class Dispatcher:
         claim = replace(idle, settings=self._real_settings(index) if settings is None else settings)
         point, support = self.task.verify(index, claim, enough), self.problem.states[index].support
         if point.voltage is None and support is not None:
-            q = self._fitted(index, support, sizes)
-            return self.task.verify(index, replace(claim, q=q, sizes=np.abs(q)), enough)
+            return self.tried(index, support, sizes, claim.settings)
         return point
+
+    def tried(self, index: int, q: Array, sizes: Array, settings: Array | None = None) -> Point:
+        q = self._fitted(index, q, sizes)
+        return self.task.verify(
+            index, Claim(q, self._real_settings(index) if settings is None else settings, np.abs(q))
+        )
 
     def _real_settings(self, index: int) -> Array:
         """The grid's own, brought into their ranges and onto a position."""

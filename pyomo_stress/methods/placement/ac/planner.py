@@ -6,15 +6,18 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_stress.errors import StressError
 from pyomo_stress.grid.model import Array
+from pyomo_stress.methods.bounds.losses import place_on_feeder
 from pyomo_stress.methods.diagnosis.ac import explain_ac
 from pyomo_stress.methods.dispatch.ac.plan import plan_of
-from pyomo_stress.methods.dispatch.ac.proof import with_bound
-from pyomo_stress.methods.dispatch.ac.solver import local
+from pyomo_stress.methods.dispatch.ac.proof import is_radial, with_bound
+from pyomo_stress.methods.dispatch.ac.solver import local, takes_minlp_whole
 from pyomo_stress.methods.dispatch.ac.states import Dispatched
 from pyomo_stress.methods.dispatch.ac.task import Task
-from pyomo_stress.methods.placement.ac.rounds import Rounds
+from pyomo_stress.methods.placement.ac.rounds import Rounds, total_cost
 from pyomo_stress.methods.placement.ac.search import pays_back
 from pyomo_stress.methods.placement.goal import Choice, Goal, sized
 from pyomo_stress.methods.timing import before_the_check
@@ -26,6 +29,7 @@ from pyomo_stress.solvers.run import Run
 
 Proposer = Callable[[Goal, Run], Array | None]
 
+_FEEDER_SHARE, _FEEDER_SECONDS = 0.85, 60.0  # for the proof: of a time limit, and without one
 _BOUND_SHARE = 0.15  # of a time limit, kept for the bound
 
 
@@ -46,22 +50,54 @@ class AcPlanner:
     def plan(self, goal: Goal, run: Run) -> Plan:
         problem, rounds = self.problem, self.rounds
         run = before_the_check(problem, run)
-        bounded = problem.objective in ("margin", "losses") and (pays_back(problem) or not goal.cheapest)
-        found = rounds.place(goal, run.within(run.remaining * (1 - _BOUND_SHARE * bounded)))
+        if (
+            problem.objective == "losses"
+            and (pays_back(problem) or not goal.cheapest)
+            and is_radial(problem)
+            and (plan := self._on_feeder(goal, run))
+        ):
+            return plan
+        bounded = problem.objective in ("margin", "losses") and not goal.cheapest and not pays_back(problem)
+        if (found := rounds.place(goal, run.within(run.remaining * (1 - _BOUND_SHARE * bounded)))) is None:
+            raise self._no_plan(goal, run)
+        plan = plan_of(rounds.dispatcher, found)
+        if pays_back(problem):
+            return plan
+        if goal.cheapest:
+            return self._with_least_price(plan, goal)
+        unit = {"margin": -1, "losses": problem.grid.base_mva}.get(problem.objective, 1)
+        plan = replace(plan, bound=unit * rounds.bound)
+        return with_bound(problem, plan, found, run, goal.devices, goal.budget)
+
+    def _on_feeder(self, goal: Goal, run: Run) -> Plan | None:
+        """On a radial grid the relaxation is exact as a rule, and a search on it proves the best sites.
+
+        They are set again on the AC model and checked. If the losses then miss the bound, the usual search goes on.
+        """
+        problem, rounds, priced = self.problem, self.rounds, pays_back(self.problem)
+        clock = run.within(min(run.remaining * _FEEDER_SHARE, run.time_limit or _FEEDER_SECONDS))
+        if (
+            takes_minlp_whole(run)
+            or (proven := place_on_feeder(problem, goal.devices, goal.budget, clock, priced=priced)) is None
+        ):
+            return None
+
+        def value(found: Dispatched) -> float:
+            return total_cost(problem, found) if priced else found.level * problem.grid.base_mva
+
+        found = None
+        if proven.chosen is not None and proven.q is not None:
+            paid = (priced or goal.budget is not None) & (problem.sites.unit_cost > 0)
+            found = rounds.on_sites(
+                goal, np.where(paid, np.abs(proven.q).max(axis=0), sized(proven.chosen)), run, q=proven.q
+            )
+        if found is None or not relative_gap(value(found), proven.bound) <= run.gap:
+            found = rounds.place(goal, run)
         if found is None:
             raise self._no_plan(goal, run)
-        if goal.cheapest and not pays_back(problem):
-            return self._with_least_price(plan_of(rounds.dispatcher, found), goal)
-        if not bounded:
-            return replace(plan_of(rounds.dispatcher, found), bound=rounds.bound)
-        return with_bound(
-            rounds.dispatcher,
-            found,
-            run,
-            goal.devices,
-            goal.budget,
-            rounds.bound,
-            lambda sizes, clock: rounds.on_sites(goal, sizes, clock),
+        plan = plan_of(rounds.dispatcher, found)
+        return (
+            replace(plan, more={"lifetime_cost_bound": proven.bound}) if priced else replace(plan, bound=proven.bound)
         )
 
     def _with_least_price(self, plan: Plan, goal: Goal) -> Plan:

@@ -21,6 +21,7 @@ from pyomo_stress.methods.dispatch.ac.states import Dispatched, Dispatcher
 from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.methods.placement.ac.search import Search, Trial, pays_back, worth_of_losses
 from pyomo_stress.methods.placement.goal import Goal, sized
+from pyomo_stress.problem.problem import Problem
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import Run
 
@@ -29,6 +30,11 @@ Starts = Callable[[Goal, Run], Iterable[Array]]  # sites that other methods prop
 _JOINING = 3  # states per round
 _JOINING_NODES = 3000  # in all, if that is fewer
 _MOST_REJECTED = 8
+
+
+def total_cost(problem: Problem, found: Dispatched) -> float:
+    """Of the devices, and of the losses over the years that count."""
+    return Goal(budget=math.inf).spent(problem.sites, found.installed) + found.level * worth_of_losses(problem)
 
 
 class Rounds:
@@ -73,11 +79,17 @@ class Rounds:
         if self.best is not None and not goal.allows(self.problem.sites, self.best.installed):
             self.best = None
 
-    def on_sites(self, goal: Goal, sizes: Array, run: Run, first: Sequence[int] = ()) -> Dispatched | None:
-        """The best plan so far, once these sites have been tried too."""
+    def on_sites(
+        self, goal: Goal, sizes: Array, run: Run, first: Sequence[int] = (), q: Array | None = None
+    ) -> Dispatched | None:
+        """The best plan so far, once these sites have been tried too. ``q`` has settings to start from, by state."""
         self._aim_at(goal)
         self.dispatcher.give_up_hopeless(local(run).within(run.remaining / 4))
-        self._offer(self.dispatcher.dispatch(sizes, local(run), first or self.active))
+        first, starts = first or self.active, {}
+        if q is not None:
+            first = [index for index in self.dispatcher.order if index in first or self.problem.hours[index]]
+            starts = {index: self.dispatcher.tried(index, q[index], sizes) for index in first}
+        self._offer(self.dispatcher.dispatch(sizes, local(run), first, starts))
         return self.best and self._finished(self.best, run)
 
     def _begin(self, run: Run) -> None:
@@ -197,8 +209,7 @@ class Rounds:
     def _rank(self, found: Dispatched) -> tuple[float, ...]:
         sites, level = self.problem.sites, found.level + 3 * max(p.factor_given_up for p in found.points.values())
         if pays_back(self.problem):
-            cost = Goal(budget=math.inf).spent(sites, found.installed)
-            return round(self._violation(found), 6), cost + level * worth_of_losses(self.problem)
+            return round(self._violation(found), 6), total_cost(self.problem, found)
         spent = self.goal.spent(sites, found.installed) if self.goal.cheapest else 0.0
         return round(self._violation(found), 6), float(f"{spent:.6g}"), level
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.ac.optimum import PENALTIES, aim
 from pyomo_stress.methods.dispatch.ac.point import Claim, Point
 from pyomo_stress.methods.dispatch.ac.program import HELD, Box, Program, Solution
 from pyomo_stress.methods.dispatch.ac.solver import with_duals
+from pyomo_stress.methods.dispatch.ac.stages import PENALTIES, aim
 from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.methods.placement.ac.cuts import Cuts, Exchanges, summed
 from pyomo_stress.methods.placement.goal import Goal, sized
@@ -61,7 +61,7 @@ class Search:
         budget = None if goal.budget is None else goal.budget * (1 + (-1 if sized_budget else 1) * _SPARE_BUDGET)
         flows = [task.flows(point) for point in starts]
         self.program = Program(task, flows, self.free | self.sites.existing, run, choosing=True, budget=budget)
-        self.program.start_from([point.claim for point in starts])
+        self.program.start_from(starts)
         self.cheapest = goal.cheapest and not pays_back(task.problem)
         self.weights = self._weights()
         self.cuts = Cuts(_HOPE[int(math.comb(int(self.free.sum()), goal.devices or 3) <= _FEW_SETS)])

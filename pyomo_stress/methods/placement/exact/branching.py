@@ -24,7 +24,7 @@ _MANY_SITES = 300  # from here on, dropping the dominated ones is worth starting
 _WHOLE = 1e-7
 _PROBED, _RELIABLE = 8, 2  # so many candidates are probed by LPs, each until it has been seen so often
 _TIGHTENINGS = 2
-RESTART=1500
+RESTART = 1500
 
 
 @dataclass(frozen=True, eq=False)

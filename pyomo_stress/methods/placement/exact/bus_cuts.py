@@ -22,7 +22,8 @@ from pyomo_stress.problem.system import System
 
 _PASSES = 10
 import os
-NEARLY=float(os.environ.get('NEARLY',.15))
+
+NEARLY = float(os.environ.get("NEARLY", 0.15))
 _DOUBT = 0.7  # how far holding buses may lower what fractional sites seem to meet of a cut
 _MOST_ROWS = 100  # looked at in one call
 _BROKEN = 0.99  # fractional sites must meet less of a cut than this
@@ -56,14 +57,22 @@ class Part:
         if whole:
             met = np.minimum(met, effect[needy] @ together / floor[needy])
         else:
-            met -= _DOUBT * (effect[needy] * alone / floor[needy, None]).clip(0, 1) @ (weight * (together < weight * capacity)) + NEARLY
+            met -= (
+                _DOUBT
+                * (effect[needy] * alone / floor[needy, None]).clip(0, 1)
+                @ (weight * (together < weight * capacity))
+                + NEARLY
+            )
         found = 0
         for _ in range(min(len(needy), _MOST_ROWS)):
             if not met[worst := met.argmin()] < COVERED or found >= max(10, len(used)):
                 return
             row, met[worst] = int(needy[worst]), np.inf
             held, left = _best_held(effect[np.append(at, row)], weight, capacity, top, floor[row])
-            if left > (COVERED if whole else _BROKEN if held else 1+NEARLY) or (key := (sign, row, *sorted(at[held]))) in self._known:
+            if (
+                left > (COVERED if whole else _BROKEN if held else 1 + NEARLY)
+                or (key := (sign, row, *sorted(at[held]))) in self._known
+            ):
                 continue
             self._known.add(key)
             found += 1

@@ -15,7 +15,6 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.placement.exact.bracket import Bracket
 from pyomo_stress.methods.placement.exact.master import Master
 from pyomo_stress.methods.placement.exact.subproblem import Subproblem
-from pyomo_stress.methods.placement.exact.swaps import by_swaps
 from pyomo_stress.methods.placement.goal import Choice, Goal
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import Run
