@@ -34,8 +34,12 @@ _FIRST_SOFTNESS = 1e-3  # so the search starts from the grid as it is
 _CALM, _MOST_UNREST, _CALMING = 3e-3, 0.07, 0.85
 # Each level of caution slows the iteration and its reweighting by these factors. It also ties the price of the agent's
 # equation to its last value, by a softness that grows from the first share of the network's own to the second.
-_SLOWING, _SLOWER_REWEIGHTING, _SLOWER_UPTAKE = 0.85, 0.7, 1.0
+_SLOWING, _SLOWER_REWEIGHTING = 0.85, 0.7
 _FIRST_TIE, _TIE_GROWTH, _LOOSEST_TIE = 1e-7, 4.0, 1e-3
+# Under voltage feedback the plant is as far outside its band as the iteration is from meeting its limits. So a spring
+# that stays stretched by the same amount, to within the first figure, is tightened by the second in each round.
+_STEADY, _TIGHTENING, _TIGHTEST = 0.04, 1.08, 200.0
+_NEGLIGIBLE = 1e-6
 _NEWS = 1e-3  # a change of load is news if it could explain this share of the unrest
 
 
@@ -53,7 +57,8 @@ class Accelerated(Law):
             [np.full(knowledge.size, curvature), np.full(knowledge.size, _FIRST_SOFTNESS / curvature)]
         )
         self.x_network, self.unrest = self.x, np.full(knowledge.size, _MOST_UNREST)
-        self.safeguard, self.price = Safeguard(knowledge.size), self.x
+        self.safeguard, self.price, self.in_hand = Safeguard(knowledge.size), self.x, self.x
+        self.stretched, self.tightness = np.zeros((2, knowledge.size)), np.ones((2, knowledge.size))  # band, range
         self._take_care()
         # Where the band cannot be held, its multiplier would grow without end and the unrest would halt the devices.
         self.most_on_band = _BAND_STIFFNESS[1] * curvature * _BAND_STRETCH if tuning.by_voltage else np.inf
@@ -63,7 +68,9 @@ class Accelerated(Law):
         super().measure(reading)
         if isinstance(self.network, FromMeasured):
             self.network.count_from(self.origin)
-            self.safeguard.hear(np.abs(self.origin - origin) > self.unrest)
+            # The agents' own actions move the voltage too, but hardly further than they have lately planned.
+            self.in_hand = np.maximum(_CALMING * self.in_hand, np.abs(self.x_network - origin) + self.unrest)
+            self.safeguard.hear(np.abs(self.origin - origin) > self.in_hand + _NEGLIGIBLE)
         else:
             self.safeguard.hear(
                 np.abs(self.q_load - q_load) > _NEWS * self.unrest * np.abs(self.knowledge.own.diagonal)
@@ -76,6 +83,10 @@ class Accelerated(Law):
 
     def pace(self, way: Array) -> Array:
         return super().pace(way) / (1 + (self.unrest / _CALM) ** 2)
+
+    @property
+    def planned(self) -> Array:
+        return self.x_network
 
     def receive(self, messages: Array, arrived: Array) -> None:
         own, (x, slope, q, multiplier) = self.knowledge.own, self.point
@@ -96,6 +107,13 @@ class Accelerated(Law):
         allowed = np.minimum(np.maximum(wanted, own.q_min - q), own.q_max - q)
         self.request = q + allowed
         corrected = np.array([self.x, pull - stiffness * self.x, self.request, (wanted - allowed) / softness])
+        if self.tuning.by_voltage:
+            at_limit = (wanted != allowed) & (own.q_max > own.q_min)
+            self._tighten(
+                np.array(
+                    [(x_network - self.x) * (unlimited != self.x), (corrected[3] - multiplier) * softness * at_limit]
+                )
+            )
         self.point += self.relaxation * (corrected - self.point)
         self._reweight(stiffness * np.abs(unlimited - self.x), np.abs(self.point[3]))
         self._calm(x_network, np.where(arrived, messages[-1], 0))
@@ -111,15 +129,19 @@ class Accelerated(Law):
     def _take_care(self) -> None:
         caution = self.safeguard.caution
         self.relaxation, self.reweighting = _RELAXATION * _SLOWING**caution, _REWEIGHTING * _SLOWER_REWEIGHTING**caution
-        self.network.damp(_SLOWER_UPTAKE**caution)
+        self.tightest = _TIGHTEST ** (1 - caution).clip(0)
         share = np.minimum(_FIRST_TIE * (_TIE_GROWTH**caution - 1), _LOOSEST_TIE)
         self.tie = share * self.knowledge.own.diagonal**2 / self.cost.least_curvature
+
+    def _tighten(self, stretched: Array) -> None:
+        steady, self.stretched = np.abs(stretched - self.stretched) < _STEADY * np.abs(stretched), stretched
+        self.tightness = np.clip(self.tightness * np.where(steady, _TIGHTENING, 1 / _TIGHTENING), 1, self.tightest)
 
     def _reweight(self, on_band: Array, on_range: Array) -> None:
         """From the sizes of the two limits' multipliers."""
         own, (least, most) = self.knowledge.own, _BAND_STIFFNESS
         curvature = self.cost.curvature(np.where(self.watched, self.x - own.centre, 0))
-        held = np.minimum(least * curvature + on_band / _BAND_STRETCH, most * curvature)
+        held = np.minimum(self.tightness[0] * (least * curvature + on_band / _BAND_STRETCH), most * curvature)
         stiffness = np.where(on_band > 0, held, curvature)
-        softness = 1 / (curvature / self.freedom + on_range / self.stretch)
+        softness = 1 / (curvature / self.freedom + self.tightness[1] * on_range / self.stretch)
         self.log_weights += self.reweighting * (np.log([stiffness, softness]) - self.log_weights)

@@ -10,8 +10,10 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.results.schema import BAND_TOLERANCE
 
 _SETTLING = 8  # steps in which the agents answer a change of the band, before any bank's delay begins
+_PROGRESS = 0.05  # a voltage that comes this much nearer to its band in one step is being seen to
 _FIRST_GUARD = 1e-3  # in units of x
-_WIDEST_GUARD = 0.25  # of the band's width
+_WIDEST_GUARD = 0.9  # of the band's width, on both sides together
+_GIVING_WAY, _SAFE_ROOM = 0.98, 1.2  # a factor per step, and a multiple of what switching gained
 
 
 class Sharing:
@@ -65,24 +67,31 @@ class Guard:
     """A bank that stands between two steps of what is asked can leave a bus outside its band for good.
 
     The agent of such a bus narrows its own band on that side, until some bank switches or another device makes up the
-    rest. It widens the band again only while that would change nothing, so the bank is not called straight back.
+    rest. It gives way again only while its voltage has more room than that switching gained it, so the bank is not
+    called straight back. Its arrays have a row for the lower edge and one for the upper.
     """
 
     def __init__(self, own: Own, tuning: Tuning) -> None:
         self.edges, self.patience = np.array([own.x_min, -own.x_max]), tuning.switch_delay + _SETTLING
-        self.widest, self.tolerance = _WIDEST_GUARD * (own.x_max - own.x_min), 4 * BAND_TOLERANCE / own.v_open
-        self.width, self.outside_for = np.zeros((2, 2, len(own)))
+        self.widest, self.tolerance = _WIDEST_GUARD * (own.x_max - own.x_min), 2 * BAND_TOLERANCE / own.v_open
+        self.width, self.gained, self.room, self.outside_for = np.zeros((4, 2, len(own)))
 
     def band(self, measured: Array, planned: Array) -> tuple[Array, Array]:
         """The least and the greatest x to ask for."""
         room, planned_room = (np.array([x, -x]) - self.edges for x in (measured, planned))
-        self.outside_for = np.where(room < -self.tolerance / 2, self.outside_for + 1, 0)
-        due = self.outside_for > self.patience
-        self.outside_for[due] = 0
-        needless = (room > self.width) & (planned_room > 2 * self.width)
-        self.width = np.where(needless, 0.9 * self.width, self.width)
+        outside = room < -self.tolerance
+        if (back := ~outside & (self.outside_for > 0) & (self.width > 0)).any():
+            self.gained[back] = np.maximum(self.gained[back], room[back] - self.room[back])
+        on_its_way = room - self.room > _PROGRESS * np.abs(room)
+        self.room, self.outside_for = room, np.where(outside, np.where(on_its_way, 1, self.outside_for + 1), 0)
+        idle = ~outside & (planned_room > 2 * self.width)  # the guard has no effect
+        beyond_reach = planned_room < self.width - _FIRST_GUARD
+        giving_way = idle | beyond_reach | (room > _SAFE_ROOM * self.gained)
+        self.width = np.where(giving_way, _GIVING_WAY * self.width, self.width)
+        self.gained = np.where(idle, _GIVING_WAY * self.gained, self.gained)
         # Where the agents plan for more room than the guard asks, it starts from there, or it would have no effect.
         grown = np.maximum(self.width, planned_room) + np.maximum(self.width / 2, _FIRST_GUARD)
-        self.width = np.where(due, np.minimum(grown, self.widest), self.width)
+        due = outside & ~beyond_reach & (self.outside_for % self.patience == 0)
+        self.width = np.where(due, np.minimum(grown, self.widest - self.width[::-1]).clip(0), self.width)
         low, high = self.edges + self.width
         return low, -high

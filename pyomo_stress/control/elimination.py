@@ -31,7 +31,6 @@ class Elimination:
         # Until it is heard from, a neighbour is taken for a bus at x = 0 whose device can supply anything.
         self.told = np.outer([0, 0, 0, 0, 0, 1, 1 / curvature], np.ones(len(knowledge.links)))
         self.heard = self.told.copy()
-        self.uptake: Array | float = _UPTAKE
 
     def say(self) -> Array:
         return self.told
@@ -39,11 +38,8 @@ class Elimination:
     def hear(self, messages: Array, arrived: Array) -> None:
         if not arrived.all():
             messages = np.where(arrived, messages, self.heard)
-        self.heard[:4] += self.uptake * (messages[:4] - self.heard[:4])
+        self.heard[:4] += _UPTAKE * (messages[:4] - self.heard[:4])
         self.heard[4:] = messages[4:]
-
-    def damp(self, share: Array) -> None:
-        self.uptake = _UPTAKE * share[self.knowledge.links.agent]
 
     def solve(self, stiffness: Array, pull: Array, softness: Array, y_wanted: Array) -> tuple[Array, Array]:
         """Each agent's x and the price of its equation, given what it has heard. Also writes the next messages."""

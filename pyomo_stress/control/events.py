@@ -133,7 +133,9 @@ def _tripped(installation: Installation, service: Service, what: Any) -> tuple[s
     bus_node = np.where(live, np.cumsum(live) - 1, -1)[intact.bus_node]
     working = service.working & (bus_node[installation.devices.bus] >= 0)
     after = Service(intact, live, working, outages)
-    state = state_on(installation.problem, after.cut(intact.scenario), bus_node, intact.start[live])
+    state = state_on(
+        installation.problem, installation.devices, after.cut(intact.scenario), bus_node, intact.start[live]
+    )
     return labels[0], replace(after, state=state)
 
 

@@ -13,7 +13,10 @@ from pyomo_stress.grid.model import Array
 
 _MOST, _LEAST = 0.5, 1e-3
 _CUT, _GROWTH, _RECOVERY = 0.5, 1.1, 2.0
-_DYING_OUT, _NEGLIGIBLE = 0.7, 1e-7  # a turn that is this much smaller than the last, or this small in p.u., is harmless
+_DYING_OUT, _NEGLIGIBLE = (
+    0.7,
+    1e-7,
+)  # a turn that is this much smaller than the last, or this small in p.u., is harmless
 _FAR_BEYOND, _FADING = 3.0, 0.97  # a request this far beyond the recent swings is something new, and the gain recovers
 
 

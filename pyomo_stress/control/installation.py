@@ -16,6 +16,7 @@ from pyomo_stress.physics.stability import stable_flow
 from pyomo_stress.problem.problem import Problem, as_problem
 from pyomo_stress.problem.sites import Sites, whole_steps
 from pyomo_stress.problem.state import State, approximate_flow
+from pyomo_stress.problem.rescue import supported
 from pyomo_stress.problem.system import System, system_of
 from pyomo_stress.results.selection import as_plan
 from pyomo_stress.results.writeback import is_the_case
@@ -61,11 +62,11 @@ def without_steps(system: System) -> System:
     return replace(system, sites=replace(system.sites, step=np.zeros(len(system.sites))))
 
 
-def state_on(problem: Problem, grid: Grid, bus_node: Array, start: Array) -> State:
+def state_on(problem: Problem, sites: Sites, grid: Grid, bus_node: Array, start: Array) -> State:
     """The state of a grid that is none of the problem's own."""
     flow, stable = stable_flow(grid, [start], q_limits=problem.q_limits)
     point = flow if flow is not None and stable else approximate_flow(grid)
-    return replace(
+    state = replace(
         problem.states[0],
         scenario=grid,
         bus_node=bus_node,
@@ -74,6 +75,7 @@ def state_on(problem: Problem, grid: Grid, bus_node: Array, start: Array) -> Sta
         start=point.voltage,
         side=point.side,
     )
+    return state if stable else supported(state, sites, start, problem.q_limits, soft=True)
 
 
 def _refuse_what_needs_a_plan(problem: Problem) -> None:
@@ -99,7 +101,6 @@ def _planned(problem: Problem, plan: xr.Dataset) -> tuple[State, Sites, Array]:
     row = next((row for row, name in enumerate(names) if is_the_case(plan, name)), 0)
     (support,) = supports(grid, plan, [problem.states[0]], [row])
     moved = support.controls.applied(grid, support.settings)
-    state = state_on(problem, moved, grid.buses.node, grid.nodes.v_start)
     labels, zero = grid.buses.label[support.bus], np.zeros(len(support.bus))
     step, kind = (
         plan[name].sel(bus=labels).values if name in plan else np.full(len(labels), otherwise)
@@ -107,6 +108,7 @@ def _planned(problem: Problem, plan: xr.Dataset) -> tuple[State, Sites, Array]:
     )
     ranges = support.low, support.high, np.nan_to_num(step) / grid.base_mva
     sites = Sites(support.bus, labels, *ranges, kind, zero > 0, zero, zero)
+    state = state_on(problem, sites, moved, grid.buses.node, grid.nodes.v_start)
     return state, sites, support.q * (state.before is None)
 
 

@@ -47,8 +47,13 @@ class Law(ABC):
             return
         self.watched = own.watched & (reading > DEAD)
         self.origin, self.q_load = np.where(self.watched, 4 * (reading / own.v_open - 1), self.origin), -self.q
-        x_min, x_max = self.guard.band(self.origin, self.x) if self.tuning.among_banks else (own.x_min, own.x_max)
+        x_min, x_max = self.guard.band(self.origin, self.planned) if self.tuning.among_banks else (own.x_min, own.x_max)
         self.x_min, self.x_max = np.where(self.watched, x_min, -np.inf), np.where(self.watched, x_max, np.inf)
+
+    @property
+    def planned(self) -> Array:
+        """The x that the agents expect of their requests."""
+        return self.x
 
     def act(self) -> Array:
         """End a step by setting the devices. Returns the output of each."""
