@@ -150,7 +150,7 @@ def _devices(problem: Problem, plan: Plan, v_before: Array) -> dict[str, Any]:
         "q_max_mvar": _by_bus(problem, sites.q_max * base),
     }
     if problem.has_scenarios:
-        variables["needed_for"] = _by_bus(problem, _needed_for(problem, plan.q, v_before), "")
+        variables["needed_for"] = _by_bus(problem, _needed_for(problem, plan, v_before), "")
     if sites.existing.any():
         variables["existing"] = _by_bus(problem, sites.existing)
     if sites.step.any():
@@ -161,9 +161,10 @@ def _devices(problem: Problem, plan: Plan, v_before: Array) -> dict[str, Any]:
     return variables
 
 
-def _needed_for(problem: Problem, q: Array, v_before: Array) -> Array:
+def _needed_for(problem: Problem, plan: Plan, v_before: Array) -> Array:
     """The state in which each device gives most. Of several, that in which its bus is worst off without the plan."""
-    names = np.full(len(problem.sites), "", dtype=object)
+    # A device that idles in every state is a reserve for the margin of the binding one.
+    q, names = plan.q, np.where(plan.installed > 0, problem.states[plan.binding].name, "").astype(object)
     for site in np.flatnonzero(q.any(axis=0)):
         output = np.abs(q[:, site])
         need = np.nan_to_num(np.sign(q[:, site]) * (1 - v_before[:, problem.sites.bus[site]]), nan=np.inf)

@@ -64,7 +64,7 @@ def _purchase(plan: xr.Dataset) -> str:
     cost = f" for {plan.total_cost.item():,.6g}" if "total_cost" in plan else ""
     bought = f"installs {plan.size_mvar.values[new].sum():.4g} MVAr in {counted(new.sum(), 'new device')}{cost}"
     moves = [counted(int(which.sum()), noun) for noun, which in moved(plan).items() if which.any()]
-    also = f", and moves {listing(moves)}" if moves else ""
+    also = f", and moves {' and '.join(moves)}" if moves else ""
     return (
         f"The plan {bought if new.any() else 'needs no new device' if plan.secure_ac else 'has no new device'}{also}."
     )

@@ -86,7 +86,7 @@ def prices(plan: xr.Dataset, most: int) -> list[Table]:
     measure = MEASURES[plan.attrs["objective"]]
     unit = "" if measure.unit == "1" else f", in {measure.unit},"
     note = (
-        f"The gain in {measure.words}{unit} from one more MVAr injected at the bus, or from that edge of its band "
-        f"moved out by {_WIDER:g} p.u. Prices hold for small changes only."
+        f"The {'rise' if measure.maximised else 'fall'} in {measure.words}{unit} with one more MVAr injected at the "
+        f"bus, or with that edge of its band moved out by {_WIDER:g} p.u. Prices hold for small changes only."
     )
     return [Table("Highest prices", [*t.bus_columns(plan, rows), *columns], note)]
