@@ -47,7 +47,9 @@ def slopes(function, x, step=1e-6):
     return np.array([(function(x + step * e) - function(x - step * e)) / (2 * step) for e in np.eye(len(x))]).T
 
 
-def test_values_and_derivatives_of_every_form_of_expression():
+@pytest.mark.parametrize("many", [1, 1000], ids=["on vectors", "mapped"])
+def test_values_and_derivatives_of_every_form_of_expression(many, monkeypatch):
+    monkeypatch.setattr("pyomo_stress.solvers.nlp.functions._MANY", many)
     m = every_form()
     program = Program(m)
     m.p[1], m.held.value = 0.4, 2.5

@@ -25,15 +25,15 @@ def dual_bound(program: Program, numbers: Numbers, x: Array, multipliers: Array)
     if not program.linear:
         return math.nan
     derivatives = program.functions.derivatives
-    objective, costs = (part.full().ravel() for part in derivatives["grad_f"](x, numbers.parameters))
-    rows, jacobian = derivatives["jac_g"](x, numbers.parameters)
-    rows, matrix = rows.full().ravel(), jacobian.sparse()
+    objective, rows = program.evaluate(x, numbers)
+    costs = derivatives["grad_f"](x, numbers.parameters)[1].full().ravel()
+    matrix = derivatives["jac_g"](x, numbers.parameters)[1].sparse()
     limit = np.where(multipliers > 0, numbers.row_upper, numbers.row_lower)
     multipliers, limit = np.where(np.isinf(limit), 0, multipliers), np.where(np.isinf(limit), 0, limit)
     reduced = costs + matrix.T @ multipliers
     counts = np.abs(reduced) > _ROUNDING * (abs(matrix).T @ np.abs(multipliers)) + _ZERO
     furthest = np.where(reduced > 0, numbers.lower, numbers.upper)
-    bound = objective[0] + multipliers @ (rows - limit) + reduced[counts] @ (furthest - x)[counts]
+    bound = objective + multipliers @ (rows - limit) + reduced[counts] @ (furthest - x)[counts]
     return program.sense * float(bound) if math.isfinite(bound) else math.nan
 
 

@@ -17,23 +17,51 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.solvers.nlp.shapes import differentiate
 from pyomo_stress.solvers.nlp.terms import Group, Shape, Terms
 
+_MANY = 200  # terms; with fewer, the overhead of each vector operation outweighs its speed
+
 
 class _Batch:
-    """A group's terms as the columns of matrices."""
+    """A group's terms. ``inputs`` has a vector over the terms for each of the shape's variables, numbers and parameters."""
 
     def __init__(self, shape: Shape, group: Group, x: Any, p: Any) -> None:
         self.shape, self.size = differentiate(shape), len(group.rows)
         self.rows, self.weights = np.array(group.rows), np.array(group.weights, dtype=float)
-        self.columns = np.array(group.columns, dtype=int).reshape(self.size, -1)
-        numbers = casadi.MX(casadi.DM([float(number) for number in group.numbers]))
-        self.inputs = [self._table(leaves) for leaves in (_take(x, group.columns), numbers, _take(p, group.parameters))]
-
-    def _table(self, leaves: Any) -> Any:
-        return casadi.reshape(leaves, leaves.numel() // self.size, self.size) if leaves.numel() else casadi.MX(0, 1)
+        self.columns, numbers, parameters = (
+            np.array(leaves, dtype=kind).reshape(self.size, -1).T
+            for leaves, kind in ((group.columns, int), (group.numbers, float), (group.parameters, int))
+        )
+        self.inputs = [
+            [_take(x, columns) for columns in self.columns.tolist()],
+            [casadi.MX(casadi.DM(own)) for own in numbers.tolist()],
+            [_take(p, places) for places in parameters.tolist()],
+        ]
 
     def each(self, function: Any, *more: Any) -> Any:
-        """The function's entries, for one term after another."""
-        return casadi.vec(function.map(self.size)(*self.inputs, *more))
+        """The function's first entry for all terms, then its second, and so on."""
+        inputs = [*self.inputs, *([vector] for vector in more)]
+        if self.size >= _MANY:
+            return _on_vectors(function, inputs, self.size)
+        tables = [casadi.horzcat(*vectors).T if vectors else casadi.MX(0, 1) for vectors in inputs]
+        return casadi.vec(function.map(self.size)(*tables).T)
+
+
+def _on_vectors(function: Any, inputs: list[list[Any]], size: int) -> Any:
+    """Replay a scalar function with each operation on whole vectors, which is several times faster than mapping it."""
+    work: dict[int, Any] = {}
+    outputs = {}
+    for step in range(function.n_instructions()):
+        operation, sources = function.instruction_id(step), function.instruction_input(step)
+        target = function.instruction_output(step)
+        if operation == casadi.OP_OUTPUT:
+            outputs[target[1]] = casadi.densify(casadi.repmat(work[sources[0]], size // work[sources[0]].numel()))
+        elif operation == casadi.OP_INPUT:
+            work[target[0]] = inputs[sources[0]][sources[1]]
+        elif operation == casadi.OP_CONST:
+            work[target[0]] = casadi.MX(function.instruction_constant(step))
+        else:
+            apply = casadi.MX.unary if len(sources) == 1 else casadi.MX.binary
+            work[target[0]] = apply(operation, *(work[source] for source in sources))
+    return casadi.vertcat(*(outputs[entry] for entry in sorted(outputs)))
 
 
 class _Sum:
@@ -83,16 +111,16 @@ class Rows:
             values.add(batch.each(batch.shape.value), batch.rows, np.zeros_like(batch.rows), batch.weights)
             if len(slots := batch.shape.gradient_slots):
                 gradients = batch.each(batch.shape.gradient)
-                jacobian.add(gradients, batch.rows[:, None], batch.columns[:, slots], batch.weights[:, None])
+                jacobian.add(gradients, batch.rows, batch.columns[slots], batch.weights)
         self.values = casadi.densify(values.total(np.array(terms.constants, dtype=float).reshape(height, 1)))
         self.jacobian = jacobian.total(linear)
 
     def add_curvature(self, hessian: _Sum, multipliers: Any) -> None:
         for batch in self.batches:
-            first, second = (batch.columns[:, slots] for slots in batch.shape.hessian_slots)
+            first, second = (batch.columns[slots] for slots in batch.shape.hessian_slots)
             if first.size:
-                entries = batch.each(batch.shape.hessian, _take(multipliers, batch.rows.tolist()).T)
-                hessian.add(entries, np.minimum(first, second), np.maximum(first, second), batch.weights[:, None])
+                entries = batch.each(batch.shape.hessian, _take(multipliers, batch.rows.tolist()))
+                hessian.add(entries, np.minimum(first, second), np.maximum(first, second), batch.weights)
 
 
 class Functions:
@@ -108,9 +136,9 @@ class Functions:
         g.add_curvature(curvature, multipliers)
         hessian = curvature.total()
         self.nlp = casadi.Function("nlp", [x, p], [f.values, g.values], ["x", "p"], ["f", "g"])
-        self.derivatives = {
-            "grad_f": casadi.Function("grad_f", [x, p], [f.values, casadi.densify(f.jacobian.T)]),
-            "jac_g": casadi.Function("jac_g", [x, p], [g.values, g.jacobian]),
+        self.derivatives = {  # the solvers never read the first of two outputs, so it is left empty
+            "grad_f": casadi.Function("grad_f", [x, p], [casadi.MX(1, 1), casadi.densify(f.jacobian.T)]),
+            "jac_g": casadi.Function("jac_g", [x, p], [casadi.MX(*g.values.shape), g.jacobian]),
             "hess_lag": casadi.Function("hess_lag", [x, p, sigma, multipliers], [hessian]),
         }
         starts, rows = g.jacobian.sparsity().get_ccs()

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.component import ActiveComponent
 
@@ -62,7 +63,7 @@ class Program:
         self.objective_terms, self.row_terms = Terms(variables, parameters), Terms(variables, parameters)
         self._limits = np.tile([-math.inf, math.inf], (len(self.constraints), 1))
         self._moving_limits: list[tuple[int, int, Any]] = []
-        with _deep_recursion():
+        with _deep_recursion(), PauseGC():
             for row, constraint in enumerate(self.constraints):
                 lower, body, upper = constraint.to_bounded_expression()
                 _add_row(self.row_terms, body, 1, constraint)
