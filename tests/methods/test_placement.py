@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import pyomo_stress as ps
-from pyomo_stress.methods.dispatch.lp.level_program import LevelProgram, Stalled
+from pyomo_stress.methods.dispatch.lp.level_program import Attempt, LevelProgram
 from pyomo_stress.methods.placement import reweighted
 from pyomo_stress.methods.placement.exact import route as exact
-from pyomo_stress.methods.placement.exact.cuts import Pool
+from pyomo_stress.methods.placement.exact.subproblem import Subproblem
+from pyomo_stress.solvers.run import Run
 from tests.planning import best_level, level_with, random_grid, reference, varied_problem
 
 PAPER = {"grid": "case30", "network": "lossless", "band": 0.05}
@@ -58,17 +59,20 @@ def test_the_fast_route_equals_the_milp(seed):
     assert level_by(problem, "exact", devices=devices) == pytest.approx(plain, rel=2e-4, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(0, 24, 3))
+@pytest.mark.parametrize("seed", range(0, 24, 2))
 def test_no_cut_of_a_single_bus_excludes_sites_that_reach_the_level(seed):
     problem, rng = varied_problem(seed), np.random.default_rng(seed)
     problem = ps.Problem(problem.grid, band=0.2, capacity_mvar=(-40, 90))
-    pool, count = Pool(), len(problem.sites)
-    pool.attach(problem.systems()[0])
-    pool.add_bus_cuts(np.zeros(count, dtype=bool), 0.0, most=100)
-    assert any(cut.reach is not None for cut in pool.cuts)
+    grid, count = Subproblem(), len(problem.sites)
+    grid.attach(problem.systems()[0], Run.start("MILP", None, None, 1e-4, None))
+    for share in np.linspace(0, 0.6, 20):
+        z = rng.random(count) < share
+        for point in (1.0 * z, z * rng.random(count)):
+            grid.add_bus_cuts(point, level_with(problem, set(np.flatnonzero(z))) * rng.uniform(0.2, 1))
+    assert any(cut.limit is not None and len(cut.demand) > 1 for cut in grid.pool.cuts)  # one that holds a bus
     for _ in range(15):
         chosen = rng.random(count) < 0.4
-        shares = pool.shares(level_with(problem, set(np.flatnonzero(chosen))) + 1e-7)
+        shares = grid.shares(level_with(problem, set(np.flatnonzero(chosen))) + 1e-7)
         assert (shares[:, chosen].sum(axis=1) >= 1 - 1e-6).all()
 
 
@@ -116,10 +120,10 @@ def test_the_fewest_devices(method):
 
 
 def test_a_time_limit_returns_a_plan_and_a_valid_bound():
-    result = ps.place(ps.Problem("case300", band=0.2), 10, time_limit=0.05)
+    result = ps.place(ps.Problem("case300", band=0.2), 20, time_limit=0.05)
     assert result.status == "feasible"
     assert result.n_devices > 0
-    assert 4 * result.lower_bound <= 0.15280 <= result.collapse_index * (1 + 3e-4)
+    assert 4 * result.lower_bound <= 0.09357 <= result.collapse_index * (1 + 3e-4)
 
 
 @pytest.mark.parametrize("method", ["exact", "milp"])
@@ -148,14 +152,12 @@ def test_ctrl_c_returns_the_best_plan_so_far(method, caplog):
 
 @pytest.mark.parametrize("after", [0, 3, 8])
 def test_the_milp_finishes_a_search_that_rounding_has_stalled(after, monkeypatch):
-    calls, refute = itertools.count(), LevelProgram.refute
+    calls, reach = itertools.count(), LevelProgram.reach
 
     def stalling(self, level, run):
-        if next(calls) >= after:
-            raise Stalled
-        return refute(self, level, run)
+        return Attempt(False) if next(calls) >= after else reach(self, level, run)
 
-    monkeypatch.setattr(LevelProgram, "refute", stalling)
+    monkeypatch.setattr(LevelProgram, "reach", stalling)
     assert level_by(ps.Problem(**PAPER), "exact", devices=5) == pytest.approx(0.0424930, rel=1e-4)
 
 

@@ -9,7 +9,7 @@ from pyomo_stress.grid.model import Array
 _SAME = 4e-9
 _NEAR = 0.02  # relative width below which halving is no cheaper than the final proof
 _FIRST_EFFORT = 400  # LPs of the master problem
-_ASIDE = 8  # a target that would not close the gap gets so many times less
+_ASIDE = 12  # a target that would not close the gap gets so many times less
 
 
 class Bracket:
@@ -52,8 +52,10 @@ class Bracket:
 
     def target(self) -> tuple[float, int]:
         """The next target, and the effort that it deserves."""
+        if self.incumbent is None:
+            return math.inf, self._effort
         hard = [one for one, given in self._hard.items() if self.bound <= one < self.value and self._aside < 4 * given]
-        width, near = self.value - self.bound, _NEAR * _FIRST_EFFORT / self._effort
+        width, near = self.value - self.bound, _NEAR if self._aside < _FIRST_EFFORT else _NEAR / 5
         below, above = min(hard, default=self.value) - self.bound, self.value - max(hard, default=self.bound)
         target = self.value - above / 2 if above >= below else self.bound + below / 2
         if not max(below, above) > max(0.3 * width, near * self.value, self.unit) or not target < self.closing:

@@ -23,8 +23,9 @@ _MOST_CLUSTERED = 2000  # sites; the memory goes with the square
 _MANY_SITES = 300  # from here on, dropping the dominated ones is worth starting afresh whenever the cuts change
 _WHOLE = 1e-7
 _PROBED, _RELIABLE = 8, 2  # so many candidates are probed by LPs, each until it has been seen so often
-_TIGHTENINGS = 2
-RESTART = 1500
+_IDLE = 400  # LPs, after which a cut that was slack in all of them leaves the LP
+_TIGHTEN_AFTER = (0.5, 1.5)  # LPs, in units of those that tightening takes
+_YOUNG = 1500  # LPs, up to which a tree starts again once its cuts are tightened
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,36 +62,36 @@ class Tree:
         self.open = [Node(np.zeros(len(self.most)), self.most)]
         self.rise, self.seen = np.zeros((2, 2, len(self.most)))  # pseudo-costs, down and up
         self.point, self.at_cover = np.zeros(len(prices)), False  # where the search last stood
-        self.solves = self._tightenings = 0
-        self._load(thinned(cuts, self.devices))
+        self.solves = 0
+        self._start(thinned(cuts, self.devices))
 
     def take(self, shares: Array) -> None:
-        """Add the new cuts to the LP, or start it afresh if most are new."""
+        """Add the new cuts, or start with them afresh if most are new."""
         known, self.shares = {share.tobytes() for share in self.shares}, shares
         cuts = shares[demanding(shares, self.devices)]
-        new, cuts = np.array([share.tobytes() not in known for share in cuts]), thinned(cuts, self.devices)
+        if not (new := np.array([share.tobytes() not in known for share in cuts])).any():
+            return
+        cuts = thinned(cuts[:, self.sites], self.devices)
         if new.mean() > 0.5:
-            self._tightenings = 0
-            self._load(cuts[:, self.sites])
-        elif new.any():
-            self._load(np.vstack([self.lp.shares, cuts[new][:, self.sites]]))
+            self._start(cuts)
+        else:
+            self._load(cuts[new])
 
     def explore(self, solves: int, run: Run) -> int:
         """Go on, depth first, until a cover or for about so many LPs. Returns how many it took."""
         before, self.at_cover = self.solves, False
+        if (tight := self._tight_at > self.solves - _IDLE)[~self._loaded].any() or (self._loaded & ~tight).sum() > 30:
+            self._load()
         while self.open and self.solves < before + solves and run.remaining and not self.at_cover:
-            spent = self.lp.solves / (TIGHTENED * len(self.lp.shares))  # in units of what tightening takes
-            if self._tightenings < _TIGHTENINGS and spent > 4**self._tightenings:
-                self._tightenings += 1
-                self._load(self.lp.tightened(self.most, run))
-                if self.solves < RESTART:
-                    self.open = [Node(np.zeros(len(self.most)), self.most)]
+            if self._to_tighten and self.solves >= self._to_tighten[0]:
+                self._tighten(run)
             node = self.open.pop()
             if (value := self._value(node)) == math.inf:
                 continue
             counts = node.least if math.isnan(value) else self.lp.counts()
             whole = np.abs(counts - counts.round()) < _WHOLE
-            self.point[self.sites] = np.where(whole, counts.round(), counts)[: len(self.sites)]
+            self.point[self.sites] = z = np.where(whole, counts.round(), counts)[: len(self.sites)]
+            self._tight_at[self.cuts @ z < np.where(self._loaded, 1.05, 0.97)] = self.solves
             if whole.all():
                 self.open += self._settled(node, solved=not math.isnan(value))
             else:
@@ -98,8 +99,24 @@ class Tree:
                 self.open += self._children(node, counts, np.flatnonzero(~whole), value)
         return self.solves - before
 
-    def _load(self, cuts: Array) -> None:
-        self.lp = Relaxation(cuts, self.prices, self.groups, self.run)
+    def _start(self, cuts: Array) -> None:
+        self.cuts, self._tight_at = cuts[:0], np.empty(0)
+        self._to_tighten = [self.solves + after * TIGHTENED * len(cuts) for after in _TIGHTEN_AFTER]
+        self._load(cuts)
+
+    def _load(self, new: Array | None = None) -> None:
+        """The LP gets the new cuts, and those that have been tight of late."""
+        if new is not None:
+            self.cuts, self._tight_at = np.vstack([self.cuts, new]), np.append(self._tight_at, [self.solves] * len(new))
+        self._loaded = self._tight_at > min(self.solves, self._tight_at.max()) - _IDLE
+        self.lp = Relaxation(self.cuts[self._loaded], self.prices, self.groups, self.run)
+
+    def _tighten(self, run: Run) -> None:
+        del self._to_tighten[0]
+        self.cuts[self._loaded] = self.lp.tightened(self.most, run)
+        self._load()
+        if self.solves < _YOUNG:
+            self.open = [Node(np.zeros(len(self.most)), self.most)]
 
     def _settled(self, node: Node, *, solved: bool) -> list[Node]:
         """What stays open of a node whose point is whole."""
@@ -108,7 +125,7 @@ class Tree:
         if self.at_cover:
             return [node]  # the sites may yet fail on the grid
         if solved and met.min() < min(COVERED, (self.lp.shares @ chosen).min() - 1e-12):
-            self._load(np.vstack([self.lp.shares, self.shares[met < COVERED][:, self.sites]]))
+            self._load(self.shares[met < COVERED][:, self.sites])
             return [node]  # the LP lacked these cuts, or had them thinned
         # The point passed by rounding, or the solver failed. Any split makes progress.
         free = (node.least < node.most)[: len(chosen)] * (1 + chosen)

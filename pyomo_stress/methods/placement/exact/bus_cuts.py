@@ -21,13 +21,11 @@ from pyomo_stress.methods.placement.slack import COVERED, NO_NEED
 from pyomo_stress.problem.system import System
 
 _PASSES = 10
-import os
-
-NEARLY = float(os.environ.get("NEARLY", 0.15))
-_DOUBT = 0.7  # how far holding buses may lower what fractional sites seem to meet of a cut
 _MOST_ROWS = 100  # looked at in one call
-_BROKEN = 0.99  # fractional sites must meet less of a cut than this
-_GAIN = 0.005  # what one more held bus must take off a cut that is broken already
+_DOUBT = 0.7  # how much of a crowded device's share holding buses may take away
+_BROKEN = 0.98  # a fractional point must meet less than this of a cut that holds buses
+_GAIN = 0.005  # what one more held bus must take off a cut, unless that is what breaks it
+_NEARLY, _SMALL = 0.15, 300  # in a part of so few rows, plain cuts that are only nearly broken pay for themselves
 
 
 class Part:
@@ -43,36 +41,22 @@ class Part:
 
     def cuts(self, z: Array, level: float, sign: int) -> Iterator[Cut]:
         """New cuts that z breaks, for buses that are too low (sign 1) or too high (−1). z may be fractional."""
-        system, i = self.system, self.system.injections
-        floor, ceiling = self._room(level, sign)
-        most = np.maximum(sign * i.q_min, sign * i.q_max)
+        i, (floor, ceiling) = self.system.injections, self._room(level, sign)
+        most, needy = np.maximum(sign * i.q_min, sign * i.q_max), np.flatnonzero(floor > NO_NEED)
         used = np.flatnonzero((z[i.site] > 1e-6) & (most > 0))
         at, weight, capacity, effect = i.row[used], z[i.site[used]], most[used], self._effect(i.row[used])
-        needy, holdable = np.flatnonzero(floor > NO_NEED), ~np.isnan(self.principle.own_effect[at])
-        top = np.where(holdable, ceiling[at], np.inf)
-        alone = np.minimum(capacity, top.clip(0) / np.abs(effect[at].diagonal()))
-        together = _outputs_together(effect[at], weight * alone, top)
-        met = np.minimum(np.abs(effect[needy]) * alone / floor[needy, None], 1) @ weight
+        ceiling = np.where(np.isnan(self.principle.own_effect[at]), np.inf, ceiling[at])
+        met = _met_at_best(effect[needy] / floor[needy, None], effect[at], weight, capacity, ceiling)
         whole = (weight == 1).all()
-        if whole:
-            met = np.minimum(met, effect[needy] @ together / floor[needy])
-        else:
-            met -= (
-                _DOUBT
-                * (effect[needy] * alone / floor[needy, None]).clip(0, 1)
-                @ (weight * (together < weight * capacity))
-                + NEARLY
-            )
+        plain_below = COVERED + _NEARLY * (not whole and len(floor) <= _SMALL)
         found = 0
         for _ in range(min(len(needy), _MOST_ROWS)):
-            if not met[worst := met.argmin()] < COVERED or found >= max(10, len(used)):
+            if not met[worst := met.argmin()] < plain_below or found >= max(10, len(used)):
                 return
             row, met[worst] = int(needy[worst]), np.inf
-            held, left = _best_held(effect[np.append(at, row)], weight, capacity, top, floor[row])
-            if (
-                left > (COVERED if whole else _BROKEN if held else 1 + NEARLY)
-                or (key := (sign, row, *sorted(at[held]))) in self._known
-            ):
+            held, left = _best_held(effect[np.append(at, row)], weight, capacity, ceiling, floor[row])
+            key = (sign, row, *sorted(at[held]))
+            if left >= (_BROKEN if held and not whole else plain_below) or key in self._known:
                 continue
             self._known.add(key)
             found += 1
@@ -87,11 +71,8 @@ class Part:
         low, high = (sign * (limit - self.system.x_open) for limit in self.system.box(level))
         return (low, high) if sign > 0 else (high, low)
 
-    def _effect(self, rows: Array) -> Array:
-        """Columns of R = −Q_crit⁻¹."""
-        return self._solved(rows, "N")
-
-    def _solved(self, rows: Array, trans: str) -> Array:
+    def _effect(self, rows: Array, trans: str = "N") -> Array:
+        """Columns of R = −Q_crit⁻¹, or of its transpose."""
         unit = np.zeros((len(self.system.rows), len(rows)), order="F")
         unit[rows, np.arange(len(rows))] = 1
         return -self.system.factors.solve(unit, trans=trans)
@@ -110,7 +91,7 @@ class Part:
         spilt = np.zeros(len(y))
         spilt[principle.eliminated] = principle.spill @ np.abs(pull)
         supply = np.where(np.isin(i.row, principle.eliminated), spilt[i.row] * np.maximum(-i.q_min, i.q_max), supply)
-        own = principle.own_effect - (follows * self._solved(held, "T")).sum(axis=1)
+        own = principle.own_effect - (follows * self._effect(held, "T")).sum(axis=1)
         reach, follows = (np.abs(pull) / np.maximum(own, 1e-9 * principle.own_effect))[i.row], follows[i.row]
 
         def limit(level: float) -> Array:
@@ -119,6 +100,18 @@ class Part:
                 return reach * np.maximum(ceiling[i.row] - follows @ ceiling[held], 0)
 
         return Cut(demand, i.site, supply, limit=limit)
+
+
+def _met_at_best(pull: Array, effect: Array, z: Array, capacity: Array, ceiling: Array) -> Array:
+    """For each needy row, an estimate of the least that z meets of any of its cuts. It only ranks the rows.
+
+    ``pull`` is the devices' effect on those rows, as a part of their needs, and ``effect`` that on their own buses.
+    """
+    alone = np.minimum(capacity, ceiling.clip(0) / np.abs(effect.diagonal()).clip(1e-12))
+    together, shares = _outputs_together(effect, z * alone, ceiling), np.minimum(np.abs(pull) * alone, 1)
+    if (z == 1).all():
+        return np.minimum(shares @ z, pull @ together)
+    return shares @ (z * (1 - _DOUBT * (together < z * capacity)))
 
 
 def _outputs_together(effect: Array, capacity: Array, ceiling: Array) -> Array:
@@ -154,6 +147,6 @@ def _best_held(effect: Array, z: Array, capacity: Array, ceiling: Array, need: f
         pull, own = effect[-1] - follows[:, -1:] * effect[some], effect.diagonal() - follows[:, :-1] * effect[some]
         one = (left := met(pull, own, rooms[:, :-1], rooms[:, -1:])).argmin()
         held, room, effect = [*held, some[one]], rooms[one], effect - np.outer(follows[one], effect[some[one]])
-        if left[one] < best[1] - (_GAIN if best[1] < COVERED else 1e-9):
+        if left[one] < best[1] - (_GAIN if best[1] < COVERED or (z < 1).any() else 1e-9):
             best = held, left[one]
     return best

@@ -41,12 +41,11 @@ class Master:
             self._tree = None
         if lower:
             self._rounds = self._swapped = 0
-        if changed or lower:
-            if (cover := by_swaps(shares, self.prices, start, _FEW_SWAPS, run)) is not None:
-                return cover * 1.0
-            if self._tree is None and self._rounds < _RELAXED_ROUNDS:
-                self._rounds += 1
-                return None if (root := at_root(shares, self.prices, run)) is None else root[0]
+        if (cover := by_swaps(shares, self.prices, start, _FEW_SWAPS, run)) is not None:
+            return cover * 1.0
+        if (changed or lower) and self._tree is None and self._rounds < _RELAXED_ROUNDS:
+            self._rounds += 1
+            return None if (root := at_root(shares, self.prices, run)) is None else root[0]
         due = self.effort >= max(9 * self._swapped, 2 * _MANY_SWAPS)  # the swaps keep pace with the branching
         if due or (self._tree is None and len(start) >= _MANY_SITES):
             steps = max(_MANY_SWAPS, due * self.effort // 3)
@@ -58,6 +57,11 @@ class Master:
             tree.take(shares)
         self.effort += tree.explore(_PAUSE, run)
         return tree.point if tree.open else None
+
+    @property
+    def wants_cuts(self) -> bool:
+        """Whether cuts at its fractional points would be of use."""
+        return self._tree is None or self._tree.complete
 
     def is_cover(self, z: Array) -> bool:
         whole = np.array_equal(z, z.round())

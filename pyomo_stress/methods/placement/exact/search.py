@@ -52,7 +52,8 @@ def search(grid: Subproblem, goal: Goal, run: Run, known: Choice | None) -> Brac
             continue
         z[new] = proposal
         if not master.is_cover(proposal):
-            grid.add_bus_cuts(z, level)
+            if master.wants_cuts:
+                grid.add_bus_cuts(z, level)
         elif (verdict := grid.check(sites := z > 0, level, clock)) == "reached":
             bracket.offer(*_valued(grid, goal, prices, sites, level, bracket.bound, run))
             continue
