@@ -20,6 +20,7 @@ DEVICES = pd.DataFrame(
         (25, "statcom", -8, 8, None),
         (31, "statcom", -8, 8, None),
         (46, "statcom", -20, 20, None),
+        (51, "statcom", -15, 15, None),
         (18, "statcom", -15, 15, None),
         (35, "capacitor", 0, 12, 3),
         (42, "capacitor", 0, 9, 3),
@@ -69,6 +70,7 @@ def draw(runs: dict[str, xr.Dataset]) -> None:
                 ax.set(ylabel=words, xticks=range(0, 25, 3))
         axes[0, 0].axhline(float(run.v_min_pu.max()), color="black", linestyle="--", linewidth=0.8)
         axes[0, 1].set_yscale("symlog", linthresh=1e-3)
+        axes[0, 1].set_ylim(0, 0.1)
         for ax in axes[1]:
             ax.set_xlabel("hour")
         ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)

@@ -1,4 +1,4 @@
-"""What voltage feedback holds, and how few agents it needs. Run with: python studies/controller_feedback.py [section ...]
+"""Voltage feedback, and how few agents it needs. Run with: python studies/controller_feedback.py [section ...]
 
 The sections are band and sensors.
 """

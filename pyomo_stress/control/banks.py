@@ -9,6 +9,8 @@ from pyomo_stress.control.tuning import Tuning
 from pyomo_stress.grid.model import Array
 from pyomo_stress.results.schema import BAND_TOLERANCE
 
+_AT_ONCE = 20  # steps: a call to go back that comes this soon is hunting
+_URGENT = 2.0  # a call for this many of a bank's steps is never taken for hunting
 _SETTLING = 8  # steps in which the agents answer a change of the band, before any bank's delay begins
 _PROGRESS = 0.05  # a voltage that comes this much nearer to its band in one step is being seen to
 _FIRST_GUARD = 1e-3  # in units of x
@@ -31,7 +33,11 @@ class Sharing:
 
 
 class Switchgear:
-    """Gives each device its share of the setting, and moves each bank towards its share by one step at a time."""
+    """Gives each device its share of the setting, and moves each bank towards its share by one step at a time.
+
+    A bank whose step moves its voltage far can be called back as soon as it has switched. Each time that happens it
+    waits twice as long before it goes back, so the hunting dies out.
+    """
 
     def __init__(self, knowledge: Knowledge, tuning: Tuning) -> None:
         devices = self.devices = knowledge.devices
@@ -39,6 +45,7 @@ class Switchgear:
         self.shares, self.outputs = Sharing(devices.agent, devices.q_min, devices.q_max), devices.start
         self.banks = np.flatnonzero(devices.step)
         self.waited = np.zeros(len(self.banks))  # steps for which a bank has been called up, or, if negative, down
+        self.last_call, self.since, self.back_delay = np.zeros((3, len(self.banks)))
         self.operations = np.zeros(len(devices), dtype=int)
 
     def follow(self, setting: Array) -> Array:
@@ -52,8 +59,12 @@ class Switchgear:
         now, step, lowest = (column[self.banks] for column in (self.outputs, self.devices.step, self.devices.q_min))
         call = np.where(np.abs(wanted - now) > self.threshold * step, np.sign(wanted - now), 0)
         self.waited = np.where(call * self.waited > 0, self.waited + call, call)
-        due = np.abs(self.waited) > self.delay
-        self.waited[due] = 0
+        back = (call == -self.last_call) & (np.abs(wanted - now) < _URGENT * step)
+        delay = np.maximum(self.delay, back * self.back_delay)
+        due, self.since = np.abs(self.waited) > delay, self.since + 1
+        at_once = back & (self.since <= delay + _AT_ONCE)
+        self.back_delay[due], self.last_call[due] = (at_once * (2 * delay + _AT_ONCE))[due], call[due]
+        self.waited[due] = self.since[due] = 0
         self.operations[self.banks] += due
         return np.where(due, lowest + (np.round((now - lowest) / step) + call) * step, now)
 

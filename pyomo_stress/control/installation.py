@@ -14,10 +14,10 @@ from pyomo_stress.errors import InputError, listing, raise_together
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.physics.stability import stable_flow
 from pyomo_stress.problem.problem import Problem, as_problem
+from pyomo_stress.problem.rescue import supported
 from pyomo_stress.problem.sites import Sites, whole_steps
 from pyomo_stress.problem.state import State, approximate_flow
-from pyomo_stress.problem.rescue import supported
-from pyomo_stress.problem.system import System, system_of
+from pyomo_stress.problem.system import Injections, System, system_of
 from pyomo_stress.results.selection import as_plan
 from pyomo_stress.results.writeback import is_the_case
 
@@ -44,7 +44,7 @@ class Installation:
                     "The agents set the plan's devices for the band and the least stress alone. They do not pursue a "
                     "margin, losses or ratings, and set points, taps and shunts stay as planned."
                 )
-        system = system_of(state, 0, _in_steps(sites), "excess" if problem.objective == "excess" else "stress")
+        system = _system(state, _in_steps(sites), "excess" if problem.objective == "excess" else "stress")
         if not len(system.injections):
             cause = "the problem has no candidates" if plan is None else "the plan places none at a load bus"
             raise InputError(f"The controller has no device to set: {cause}.")
@@ -110,6 +110,14 @@ def _planned(problem: Problem, plan: xr.Dataset) -> tuple[State, Sites, Array]:
     sites = Sites(support.bus, labels, *ranges, kind, zero > 0, zero, zero)
     state = state_on(problem, sites, moved, grid.buses.node, grid.nodes.v_start)
     return state, sites, support.q * (state.before is None)
+
+
+def _system(state: State, sites: Sites, objective: str) -> System:
+    """With one row for each node, and so one agent, however many devices stand on it."""
+    row = state.bus_row[sites.bus]
+    site = np.flatnonzero(row >= 0)
+    system = system_of(state, 0, sites.take(site[np.unique(row[site], return_index=True)[1]]), objective)
+    return replace(system, injections=Injections(row[site], site, sites.q_min[site], sites.q_max[site]), sites=sites)
 
 
 def _in_steps(sites: Sites) -> Sites:
