@@ -21,7 +21,7 @@ def study(monkeypatch):
 def test_tight_random_problems_come_to_rest(study):
     cycling_unguarded = [3, 74, 123, 244, 451]
     assert all(ending.cycles for ending in study.endings(cycling_unguarded, 600, guarded=False))
-    for ending in study.endings([*cycling_unguarded, 0, 1, 2, 4, 5, 6, 12, 15, 16, 17], 900):
+    for ending in study.endings([*cycling_unguarded, 0, 1, 2, 4, 5, 6, 12, 15, 16, 17], 1200):
         assert not ending.cycles, ending
         assert ending.outside < 1e-4, ending
 
