@@ -37,4 +37,4 @@ def shifts(plan: xr.Dataset, setting: Setting) -> Array:
 
 def moved(plan: xr.Dataset) -> dict[str, Array]:
     """For each kind of control in the plan, by its noun, which equipment moves in any state."""
-    return {one.noun: shifts(plan, one).any(axis=0) for one in SETTINGS.values() if one.dim in plan.dims}
+    return {one.noun: np.asarray(shifts(plan, one).any(axis=0)) for one in SETTINGS.values() if one.dim in plan.dims}

@@ -31,6 +31,13 @@ def relative_gap(value: float, bound: float) -> float:
     return 0.0 if value - bound <= _SAME else (value - bound) / abs(value) if value else math.inf
 
 
+def _standing(value: float, bound: float) -> float:
+    """A lower bound, unless the plan's own figure disproves it."""
+    if bound - value > _BEATEN[0] * abs(value) + _BEATEN[1]:
+        return math.nan
+    return float(value if bound > value else bound)
+
+
 def factors_before(problem: Problem, deadline: float = math.inf) -> Array:
     """Each state's load factor without a plan. They are found once for a problem, and are NaN until time allows."""
     known = _factors_before.setdefault(problem, np.full(len(problem.states), np.nan))
@@ -68,6 +75,7 @@ def loss_variables(problem: Problem, by_state: Mapping[str, Array], cost: float 
         variables["yearly_saving_mwh"] = (before - after) * float(hours.sum())
     if problem.energy_price is not None:
         saving = variables["yearly_saving"] = variables["yearly_saving_mwh"] * problem.energy_price
+        variables["lifetime_cost"] = (cost or 0.0) + problem.years * problem.energy_price * after * float(hours.sum())
         if cost is not None:
             variables["payback_years"] = 0.0 if cost == 0 else math.inf if saving <= 0 else cost / saving
     return variables
@@ -86,22 +94,20 @@ def proof_variables(
             (factors >= np.nan_to_num(variables["required_load_factor"][1][planned]) - FACTOR_TOLERANCE).all()
         )
     sign = -1 if measure.maximised else 1
-    value, bound = sign * float(value), sign * plan.bound
-    if plan.violation or bound - value > _BEATEN[0] * abs(value) + _BEATEN[1]:
-        bound = math.nan
-    bound = value if bound > value else bound
-    gaps = [
-        relative_gap(variables[figure], variables[name])
-        for name, (figure, _) in SPENDING.items()
-        if math.isfinite(variables.get(name, math.nan))
-    ]
-    # Where the fewest or cheapest devices are sought, their bound is the proof, and one on the objective is a bonus.
-    if not (gaps and math.isnan(bound)):
+    value = sign * float(value)
+    bound = math.nan if plan.violation else _standing(value, sign * plan.bound)
+    spending = {
+        name: _standing(variables[SPENDING[name][0]], variables[name]) for name in SPENDING if name in variables
+    }
+    gaps = [relative_gap(variables[SPENDING[name][0]], least) for name, least in spending.items()]
+    # Where the least is to be spent, the bound on that is the proof. One on the objective must then be met too.
+    if not spending or (math.isfinite(bound) and "lifetime_cost_bound" not in spending):
         gaps.append(relative_gap(value, bound))
     gap = math.nan if plan.violation else float(np.max([*gaps, plan.cost_gap]))
     # A decoupled method's proof is about its own model. One about the AC equations needs a plan that holds on them.
     holds = met and (not plan.on_ac or secure[planned].all())
     return {
+        **spending,
         "lower_bound": math.nan,
         measure.bound: sign * bound,
         "gap": gap,

@@ -79,7 +79,9 @@ def describe(
     variables |= loss_variables(problem, by_state, variables.get("total_cost")) | loadings.variables()
     if problem.wants_margin or load_factor:
         variables |= margin_variables(problem, plan, deadline)
-    if _seeks_fewest_for_band(problem, settings):
+    if spending := _spending_bound(problem, settings):
+        variables[spending] = math.nan  # until the method gives it
+    if spending in ("cost_bound", "devices_bound") and not problem.wants_margin and settings["max_stress"] is None:
         variables["mends_little"] = _by_bus(problem, _mend_little(problem, plan, planned))
     if problem.has_scenarios:
         variables["scenario"] = ("scenario", np.array([state.name for state in problem.states], dtype=object))
@@ -180,9 +182,15 @@ def _pinned(problem: Problem, by_state: dict[str, Array], planned: Array) -> dic
     return {"pinned_bus": str(problem.grid.buses.label[floors.argmax()]) if pinned else ""}
 
 
-def _seeks_fewest_for_band(problem: Problem, settings: Mapping[str, Any]) -> bool:
-    goals = [settings.get(name, "not a placement") for name in ("devices", "budget", "max_stress", "gamma")]
-    return goals == [None] * 4 and not problem.wants_margin and problem.objective != "losses"
+def _spending_bound(problem: Problem, settings: Mapping[str, Any]) -> str:
+    """If the call is a placement that spends as little as it can, the name of the bound that would prove that."""
+    if "devices" not in settings:
+        return ""
+    if problem.objective == "losses" and problem.energy_price is not None:
+        return "lifetime_cost_bound" if problem.sites.priced else ""
+    if any(settings[limit] is not None for limit in ("devices", "budget", "gamma")):
+        return ""
+    return "cost_bound" if problem.sites.priced else "devices_bound"
 
 
 def _mend_little(problem: Problem, plan: Plan, planned: Array) -> Array:

@@ -21,8 +21,12 @@ MEASURES = {
     "margin": Measure("max_load_factor", "load_factor_bound", "load factor", maximised=True),
     "losses": Measure("losses_mw", "losses_bound_mw", "losses", "MW"),
 }
-# The bounds of a search for the fewest or cheapest devices: the variable that each is on, and its words.
-SPENDING = {"cost_bound": ("total_cost", "cost"), "devices_bound": ("n_devices", "device count")}
+# The bounds of a search that spends the least: the variable that each is on, and its words.
+SPENDING = {
+    "cost_bound": ("total_cost", "cost"),
+    "devices_bound": ("n_devices", "device count"),
+    "lifetime_cost_bound": ("lifetime_cost", "lifetime cost"),
+}
 
 MEANINGS: Meanings = {
     # Dimensions
@@ -118,6 +122,8 @@ MEANINGS: Meanings = {
     "losses_bound_mw": ("MW", "proven lower bound on the losses"),
     "yearly_saving_mwh": ("MWh/year", "losses saved"),
     "yearly_saving": ("currency/year", "worth of the losses saved"),
+    "lifetime_cost": ("currency", "cost of the devices, and of the losses over the years that count"),
+    "lifetime_cost_bound": ("currency", "proven lower bound on the lifetime cost"),
     "payback_years": ("year", "cost of the plan over its yearly saving"),
     "loading_percent": ("%", "loading of the branch with the plan, in its worst state"),
     "loading_before_percent": ("%", "loading of the branch without the plan, in its worst state"),

@@ -127,9 +127,11 @@ def _proof(plan: xr.Dataset) -> str:
     if "planned" in plan and not plan.planned.values.all():
         head += " for the states planned for"
     for name, (figure, words) in SPENDING.items():
-        if name in plan and np.isfinite(plan[name].item()):
-            least = f"no plan that meets the target has a {words} below {plan[name].item():g}"
-            return f"{head} at {plan[figure].item():g}: {least}."
+        if name not in plan or plan.least_violating.item():
+            continue
+        if np.isnan(least := plan[name].item()):
+            return f"{head}: there is no bound on the {words}, so a better plan may exist."
+        return f"{head} at {plan[figure].item():,.8g}: no plan that meets the target has a {words} below {least:,.8g}."
     bound, value = plan[measure.bound].item(), plan[measure.variable].item()
     if plan.least_violating.item():
         return ""

@@ -40,6 +40,7 @@ def test_losses_loading_and_payback_are_those_of_runpp():
     assert plan.losses_before_mw == pytest.approx(np.average(before, weights=[3, 1]), abs=1e-6)
     assert (plan.yearly_saving_mwh, plan.yearly_saving) == pytest.approx((saved, 50 * saved), rel=1e-5)
     assert plan.payback_years == pytest.approx(24000 / (50 * saved), rel=1e-5)
+    assert plan.lifetime_cost == pytest.approx(24000 + 10 * 50 * np.dot(after, [6000, 2000]), rel=1e-6)
     for name, q in (("loading_before_percent", 0), ("loading_percent", 15)):
         worst = np.maximum(*(flows[q, factor].res_line.loading_percent for factor in (1, 1.2)))
         np.testing.assert_allclose(plan[name].sel(branch=[f"line:{row}" for row in worst.index]), worst, atol=1e-4)
@@ -71,6 +72,18 @@ def test_a_plan_that_is_not_secure_on_its_own_equations_is_never_optimal():
     problem = ps.Problem("case30", band=0.01, objective="losses")
     plan = claimed(problem, bound=claimed(problem).losses_mw.item())
     assert (plan.gap, plan.secure_ac, plan.status) == (0, False, "feasible")
+
+
+def test_the_least_losses_are_no_proof_of_the_least_lifetime_cost():
+    problem = ps.Problem("case30", candidates=[8], objective="losses", energy_price=50, fixed_cost=1e6)
+    some, call = claimed(problem, 15), {"gap": 1e-4, "devices": 1, "budget": None, "gamma": None, "max_stress": None}
+    plan = Plan(np.array([[0.15]]), [problem.states[0].start], some.losses_mw.item(), 0, on_ac=True)
+    unproven = describe(problem, plan, call, 0.0)
+    assert unproven.status == "feasible"
+    assert "no bound on the lifetime cost" in unproven.message.item()
+    for share, status in ((0.9, "feasible"), (1.0, "optimal"), (1.1, "feasible")):
+        bounded = replace(plan, more={"lifetime_cost_bound": share * some.lifetime_cost.item()})
+        assert describe(problem, bounded, call, 0.0).status == status
 
 
 def test_a_required_factor_that_is_missed_or_not_traced_is_said_first():

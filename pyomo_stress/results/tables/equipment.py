@@ -78,7 +78,7 @@ def prices(plan: xr.Dataset, most: int) -> list[Table]:
         if name in plan
     }
     # An interior-point solver leaves a trace of a price on every limit.
-    by_bus = {name: np.where(np.abs(p) > max(1e-4 * np.abs(p).max(), 1e-8), p, np.nan) for name, p in by_bus.items()}
+    by_bus = {name: np.where(np.abs(p) > max(1e-4 * np.abs(p).max(), 1e-7), p, np.nan) for name, p in by_bus.items()}
     highest = [t.highest(np.abs(p), min(most, _FEW // 2, int(np.isfinite(p).sum()))) for p in by_bus.values()]
     if not len(rows := np.unique(np.concatenate([np.empty(0, dtype=int), *highest]))):
         return []

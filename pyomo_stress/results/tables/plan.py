@@ -76,6 +76,7 @@ def _totals(plan: xr.Dataset) -> Table:
         ("yearly_saving_mwh", "Yearly saving, MWh", t.MVAR),
         ("yearly_saving", "Yearly saving", t.MONEY),
         ("payback_years", "Payback, years", ".3g"),
+        ("lifetime_cost", "Cost of devices and losses", t.MONEY),
         ("collapse_index_before", "Collapse index without the plan", t.STRESS),
         ("collapse_index", "Collapse index with the plan", t.STRESS),
         ("stress", "Stress in the method's model", t.STRESS),
@@ -98,6 +99,7 @@ def _proof(plan: xr.Dataset) -> Table:
         ("losses_bound_mw", "Lower bound on the losses, MW", t.LOSSES),
         ("devices_bound", "Lower bound on new devices", t.COUNT),
         ("cost_bound", "Lower bound on the cost", t.MONEY),
+        ("lifetime_cost_bound", "Lower bound on devices and losses", t.MONEY),
         ("gap", "Gap", ".3%"),
         ("gamma_used", "Weight of sparsity (gamma)", ".4g"),
         ("solve_seconds", "Seconds", t.SECONDS),
@@ -158,18 +160,21 @@ def tightest_buses(plan: xr.Dataset, most: int) -> Table:
 def _states(plan: xr.Dataset, most: int) -> Table:
     stress, secure = plan["scenario_stress"].values, plan["scenario_secure_ac"].values == 1
     violation, unstable = plan["scenario_band_violation_pu"].values, plan["stable_ac"].values == 0
-    nearness = plan["state_load_factor"].values if "state_load_factor" in plan else -stress.round(6)
+    for_margin = "state_load_factor" in plan and ("load_factor_bound" in plan or "margin_met" in plan)
+    nearness = plan["state_load_factor"].values if for_margin else -stress.round(6)
     in_use = np.abs(by_state(plan, "q_mvar")).sum(axis=1)
     rows = np.lexsort((-in_use, nearness, -np.where(secure, 0, np.nan_to_num(violation)), secure, ~unstable))[:most]
     rows = np.sort(rows) if len(rows) == len(stress) else rows
     figures = [("scenario_stress", "Stress", t.STRESS)]
-    if "state_load_factor" in plan:
+    if for_margin:
         figures = [
             ("state_load_factor_before", "Factor before", t.FACTOR),
             ("state_load_factor", "Factor after", t.FACTOR),
         ]
     elif "yearly_saving_mwh" in plan:
         figures = [("scenario_losses_mw", "Losses MW", t.LOSSES)]
+    if "state_load_factor" in plan and not for_margin:
+        figures.append(("state_load_factor", "Load factor", t.FACTOR))
     if plan.attrs.get("ratings") and "scenario_max_loading_percent" in plan:
         figures.append(("scenario_max_loading_percent", "Loading %", t.LOADING))
     columns = [

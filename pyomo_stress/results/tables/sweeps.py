@@ -32,6 +32,7 @@ _COMPARED = (
     ("n_devices", "New devices", t.COUNT),
     ("installed_mvar", "Installed MVAr", t.MVAR),
     ("total_cost", "Cost", t.MONEY),
+    ("lifetime_cost", "Cost of devices and losses", t.MONEY),
     ("solve_seconds", "Seconds", t.SECONDS),
 )
 _FORMS = {name: form for name, _, form in _COMPARED}
