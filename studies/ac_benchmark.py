@@ -25,9 +25,10 @@ from showing import print_table
 import pyomo_stress as ps
 from pyomo_stress.models.full_ac.scope import binding_band
 from pyomo_stress.physics.regulators import reactive_limits
+from pyomo_stress.solvers.ipopt import FAST_ALGEBRA
 
 CASES = ("case1354pegase", "case2869pegase")
-OPTIONS = {"tol": 1e-8, "constr_viol_tol": 1e-7, "mu_strategy": "adaptive", "mumps_pivot_order": 0}
+OPTIONS = {"tol": 1e-8, "constr_viol_tol": 1e-7, "mu_strategy": "adaptive", **FAST_ALGEBRA}
 AGREEMENT = 1e-4
 Job = Callable[[], float]  # gives the losses in MW
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_stress.solvers.ipopt import Ipopt, IpoptSession
+from pyomo_stress.solvers.ipopt import FAST_ALGEBRA, Ipopt, IpoptSession
 from pyomo_stress.solvers.plugin import KINDS, Outcome, Settings
 
 _WHOLE = 1e-6
@@ -25,6 +25,7 @@ _OPTIONS = {
     "bound_relax_factor": 1e-11,
     "max_iter": 500,
     "sb": "yes",
+    **FAST_ALGEBRA,
 }
 _SILENT = {"print_level": 0, "bb_log_level": 0, "nlp_log_level": 0}
 
