@@ -58,6 +58,7 @@ nav:
       - studies.md
   - Files in and out:
       - inputs.md
+      - psse.md
       - tables.md
       - results.md
       - reports.md

@@ -28,7 +28,7 @@ def opened(tmp_path):
         def open_report(result):
             ps.report(result, tmp_path / "report.html")
             page.goto((tmp_path / "report.html").as_uri())
-            page.locator(DOTS).first.wait_for()
+            page.locator(".updatemenu-button").first.wait_for()
             return page
 
         yield open_report
@@ -70,6 +70,15 @@ def test_the_map_hovers_switches_zooms_and_gives_way_to_a_picture_in_print(opene
     page.emulate_media(media="print")
     assert page.locator(".map img").is_visible()
     assert not page.locator(".canvas").is_visible()
+
+
+def test_a_large_map_is_drawn_with_webgl_under_the_pages_policy(opened, made, monkeypatch):
+    monkeypatch.setattr("pyomo_stress.results.plots.map._MOST_AS_SVG", 0)
+    page = opened(made("plan"))
+    assert page.locator("canvas.gl-canvas").count() or not page.evaluate(
+        "!!new OffscreenCanvas(1, 1).getContext('webgl')"
+    )
+    assert not page.locator(".no-webgl").is_visible()
 
 
 def test_names_stay_text_and_the_page_fits_a_phone(opened, hostile):

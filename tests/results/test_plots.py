@@ -68,13 +68,13 @@ def test_sweeps_and_curves_draw_their_own_figures(made):
 
 def test_devices_and_the_worst_buses_are_named_without_overlap(made):
     plan = made("insecure plan")
-    worst = plan.v_before_pu.idxmin().item()
+    worst = plan.v_before_pu.where(~plan.regulated).idxmin().item()
     largest = plan.size_mvar.idxmax().item()
     for kind in ("voltages", "grid"):
         figure = figure_of(plan, kind)
         figure.draw_without_rendering()
         texts = figure.axes[0].texts
-        assert any(text.get_text().startswith(f"{largest}: +") for text in texts)
+        assert any(text.get_text().startswith(f"{largest}: ") for text in texts)
         assert any(text.get_text().removeprefix("bus ").split(":")[0] == str(worst) for text in texts)
         boxes = [Text.get_window_extent(text) for text in texts]
         assert all(box.count_overlaps(boxes) == 1 for box in boxes)

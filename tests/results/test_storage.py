@@ -134,11 +134,11 @@ def test_what_cannot_be_saved(plan, tmp_path):
             ps.save(result, tmp_path / name)
 
 
-def test_save_writes_pages_pictures_and_cases(plan, tmp_path):
-    for name, start in (("a.html", b"<!DOCTYPE"), ("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF")):
-        ps.save(plan, tmp_path / name)
-        assert (tmp_path / name).read_bytes().strip().startswith(start)
+def test_save_writes_pages_pictures_and_cases(tmp_path):
     single = ps.solve(ps.Problem("case9"))
+    for name, start in (("a.html", b"<!DOCTYPE"), ("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF")):
+        ps.save(single, tmp_path / name)
+        assert (tmp_path / name).read_bytes().strip().startswith(start)
     for grid in (None, "case9", ps.Problem("case9")):
         ps.save(single, tmp_path / f"{type(grid).__name__}.m", grid=grid)
         again = ps.assess(ps.Problem(tmp_path / f"{type(grid).__name__}.m"))

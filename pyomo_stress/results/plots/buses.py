@@ -130,6 +130,7 @@ def injections(ax: Axes, plan: xr.Dataset) -> None:
         s.say_empty(ax, "The plan uses no device.")
     elif len(placed) <= _BARS:
         s.label_positions(ax, plan["bus"].values[placed])
+        ax.set_xlim((len(x) - 1) / 2 + np.array([-0.55, 0.55]) * max(len(x), 8))  # a few bars stay slim
     else:
         sizes = signed_sizes(plan)[placed][order]
         named = [

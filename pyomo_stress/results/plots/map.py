@@ -16,7 +16,7 @@ from pyomo_stress.results.schema import BAND_TOLERANCE
 from pyomo_stress.results.voltages import beyond_band, by_state, state_names, worst_first
 
 _MOST_FIGURES, _MOST_STATES = 400_000, 200  # buses × states, and states, that one map holds
-_MOST_AS_SVG = 15_000  # WebGL is faster with more buses, but some desktops lack it
+_MOST_AS_SVG = 500  # beyond that many buses only WebGL is quick
 _ALL_NAMED = 60
 _LOW_TO_HIGH = [[0, "#8c2d04"], [0.25, "#f08a3c"], [0.5, "#f2efe6"], [0.75, s.SKY], [1, "#08407a"]]
 MAP_CONFIG = {"displaylogo": False, "responsive": True, "modeBarButtons": [["zoom2d", "pan2d", "resetScale2d"]]}
@@ -33,16 +33,16 @@ def map_of(result: xr.Dataset) -> Spec:
     states = _states(result)
     placed = np.flatnonzero(result["placed"].values == 1) if "placed" in result else np.empty(0, dtype=int)
     views = _views(result, sides, states, placed)
-    drawn_as = "scatter" if len(z) <= _MOST_AS_SVG else "scattergl"
     names = _names(result)
-    buses = [_buses(result, z, names, side) | {"type": drawn_as, "visible": side != "Before"} for side in sides]
+    buses = [_buses(result, z, names, side) | {"visible": side != "Before"} for side in sides]
     changing = [*buses, _devices(result, z, names, placed)]
     for position, trace in enumerate(changing):
         trace["marker"] |= {key: views[0][f"marker.{key}"][position] for key in ("color", "size")}
         trace["customdata"] = views[0]["customdata"][position]
     layout = _layout(result, z, np.array([by_state(result, name)[states] for name in sides.values()]), to_scale=own)
     layout["updatemenus"] = _menus(result, sides, states, views)
-    return {"data": [_branches(z, links) | {"type": drawn_as}, *changing], "layout": layout}
+    drawn_as = {"type": "scatter" if len(z) <= _MOST_AS_SVG else "scattergl"}
+    return {"data": [trace | drawn_as for trace in (_branches(z, links), *changing)], "layout": layout}
 
 
 def _states(result: xr.Dataset) -> Array:
@@ -122,13 +122,12 @@ def _devices(result: xr.Dataset, z: Array, names: Array, placed: Array) -> Spec:
         for row in placed
     ]
     return {
-        "type": "scatter",
         "name": "Devices",
         "x": _listed(z[placed].real),
         "y": _listed(z[placed].imag),
         "mode": "markers",
         "hovertext": about,
-        "hovertemplate": "%{hovertext}<br>Set to %{customdata[0]:+.4~g} MVAr, at %{customdata[1]:.4f} p.u.<extra></extra>",
+        "hovertemplate": "%{hovertext}<br>%{customdata[0]:+.4~g} MVAr at %{customdata[1]:.4f} p.u.<extra></extra>",
         "marker": {"symbol": "diamond-open", "opacity": 1, "line": {"width": 2.5 if len(placed) < 100 else 1}},
     }
 

@@ -42,7 +42,11 @@ _DRAW_MAPS = """
 for (const source of document.querySelectorAll("script.figure")) {
   const place = source.previousElementSibling;
   place.parentElement.classList.add("drawn");
-  Plotly.newPlot(place, JSON.parse(source.textContent));
+  const figure = JSON.parse(source.textContent);
+  if (figure.data[0].type === "scattergl" && !document.createElement("canvas").getContext("webgl")) {
+    for (const trace of figure.data) trace.type = "scatter";  // slower, but a remote desktop may have no WebGL
+  }
+  Plotly.newPlot(place, figure);
 }
 """
 

@@ -19,7 +19,7 @@ _SIDES = ("v_before_pu", "v_ac_pu")
 _WORST = 15
 _SAME_VOLTAGE = 1e-5  # p.u.
 _FIGURES = (
-    ("Greatest load factor (1 is today's load)", "max_load_factor_before", "max_load_factor", ".4f"),
+    ("Greatest load factor before collapse", "max_load_factor_before", "max_load_factor", ".4f"),
     ("Losses, MW", "losses_before_mw", "losses_mw", t.MVAR),
     ("Highest branch loading, %", "max_loading_percent_before", "max_loading_percent", ".1f"),
     ("Collapse index", "collapse_index_before", "collapse_index", ".4f"),
@@ -36,6 +36,7 @@ def before_and_after(plan: xr.Dataset, margins: list[xr.Dataset]) -> Table:
         for words, without, name, form in _FIGURES
         if name in plan and without in plan
     ]
+    traced = [row for row in traced if row[1:] not in [own[1:] for own in figures]]
     rows += [row for row in (*traced, *figures) if row[1:] != (t.NOTHING, t.NOTHING)]
     notes = [
         "Each figure is that of the worst state that has a solution, but losses are the mean of the intact states."
@@ -80,10 +81,11 @@ def _traced(plan: xr.Dataset, margin: xr.Dataset) -> Row | None:
     if margin.attrs["with_plan"] and not own:
         return None
     state = plain(margin.attrs.get("scenario", "none"))
-    conditions = [f"in state {state}" * (state != "none"), "with reactive limits" * bool(margin.attrs["q_limits"])]
+    where = f"worst of {margin.sizes['scenario']:,} states" if "scenario" in margin.dims else f"in state {state}"
+    conditions = [where * (state != "none"), "with reactive limits" * bool(margin.attrs["q_limits"])]
     conditions.append("for the chosen loads" * (margin.attrs["direction"] != "all load"))
     return (
-        ", ".join(filter(None, ["Load factor at the nose", *conditions])),
+        ", ".join(filter(None, ["Greatest load factor", *conditions])),
         t.figure(margin["max_load_factor_before"], ".4f"),
         t.figure(margin["max_load_factor"], ".4f") if own else t.NOTHING,
     )
