@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from pyomo_stress.advice import Advice
 from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.lp.level_program import LevelProgram, Lowest
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_anyway, dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
+from pyomo_stress.methods.dispatch.ties import with_room
 from pyomo_stress.methods.placement.goal import Choice, Goal, NoPlacement, sized
 from pyomo_stress.models.decoupled.instances import instance_of
 from pyomo_stress.models.decoupled.sparse import sparse
@@ -25,6 +28,7 @@ _PASSES = 20
 _IDLE = 1e-4  # of ε
 _GAMMAS = (1e-8, 1e2)  # at the upper end the level counts for nothing beside one device
 _HALVINGS = 12
+_TRIED = 5  # sites, for each device that is added
 
 
 class Reweighter:
@@ -44,6 +48,7 @@ class Reweighter:
         self.epsilon = min(_EPSILON, system.sites.largest_capacity / 100) or _EPSILON
         self.instance = instance_of(sparse, system)
         self.session = run.plugin.open(self.instance)
+        self._program: LevelProgram | None = None
         self._outputs: dict[float, Array] = {}
         self._polished: dict[bytes, tuple[float, Array]] = {}
 
@@ -56,6 +61,10 @@ class Reweighter:
         else:
             tried = self._search(system, goal, run)
         best = self._best(system, goal, tried, run)
+        if goal.devices is not None:
+            gamma, sites = (_GAMMAS[1], system.sites.existing) if best is None else (best.gamma or 0.0, best.sizes > 0)
+            more = [(gamma, chosen) for chosen in self._filled(system, sites, goal.devices, run)]
+            best = self._best(system, goal, tried + more, run)
         if best is None:
             run.check_clock()
             raise SolverError(
@@ -110,6 +119,27 @@ class Reweighter:
                 tried.append((gamma, np.argsort(np.argsort(-output, kind="stable")) < goal.devices))
         return tried
 
+    def _filled(self, system: System, chosen: Array, devices: int, run: Run) -> Iterator[Array]:
+        """No γ may give as many sites as are allowed. Add one at a time, among those that do most for the worst bus."""
+        run, relaxed, new = run.auditing(), system.relaxed(), ~system.sites.existing
+        if chosen[new].sum() >= devices or not run.remaining:
+            return
+        program = self._program = self._program or LevelProgram(relaxed, run)
+
+        def lowest(sites: Array) -> Lowest:
+            program.allow(sites)
+            return program.lowest(run) or Lowest(math.inf, math.inf, [])
+
+        now, i = lowest(chosen), relaxed.injections
+        while chosen[new].sum() < devices and now.proofs and now.level > with_room(self.least):
+            proof = now.proofs[-1]
+            supply = np.bincount(i.site[proof.injections], proof.supplies(i.q_min, i.q_max), len(new)) * ~chosen
+            options = [chosen | (np.arange(len(new)) == site) for site in np.argsort(-supply)[:_TRIED] if supply[site]]
+            if not options:
+                return
+            now, chosen = min(((lowest(sites), sites) for sites in options), key=lambda option: option[0].level)
+            yield chosen
+
     def _within(self, system: System, goal: Goal, chosen: Array, run: Run) -> bool:
         sizes = sized(chosen) if goal.budget is None else self._polish(system, chosen, run)[1]
         return goal.allows(system.sites, sizes)
@@ -119,7 +149,7 @@ class Reweighter:
         if (key := chosen.tobytes()) not in self._polished:
             few, sizes = system.on_sites(sized(chosen | system.sites.existing)), np.zeros(len(chosen))
             try:
-                dispatch = dispatch_linear(few, run.unlimited())
+                dispatch = dispatch_anyway(few, run.within(run.remaining / _HALVINGS))
                 np.maximum.at(sizes, few.injections.site, np.abs(dispatch.q))
                 self._polished[key] = dispatch.level, sizes
             except NoDispatch:
