@@ -1,7 +1,14 @@
-"""What ``benchmark.py`` times: the product's calls and the baselines. Each returns the figures to be compared."""
+"""What ``benchmark.py`` times: the product's calls and the baselines. Each returns the figures to be compared.
 
+Run as a script, it does the one job in a file and leaves the figures there. It must also work on the earlier package.
+"""
+
+import pickle
+import resource
+import sys
 import time
-from collections.abc import Callable
+import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +19,6 @@ from scipy.optimize import linprog
 import pyomo_stress as ps
 
 Figures = dict[str, Any]
-Job = Callable[..., Figures]
 
 
 def _figures(result: Any) -> Figures:
@@ -32,7 +38,7 @@ def solve(problem: ps.Problem, method: str = "linear") -> Figures:
     return _figures(ps.solve(problem, method))
 
 
-def frontier(problem: ps.Problem, most: int, time_limit: float) -> Figures:
+def frontier(problem: ps.Problem, most: int, time_limit: float | None) -> Figures:
     result = ps.frontier(problem, range(1, most + 1), ["exact"], time_limit=time_limit).squeeze("method")
     return {
         "value": 4 * result.stress.values,
@@ -83,3 +89,25 @@ def bare_ipopt(problem: ps.Problem) -> Figures:
     started = time.perf_counter()
     pyo.SolverFactory("ipopt_casadi").solve(instance)
     return {"value": instance.level.value, "gap": np.nan, "proven": False, "seconds": time.perf_counter() - started}
+
+
+def measured(settings: dict[str, Any], job: str, arguments: dict[str, Any]) -> Figures:
+    warnings.simplefilter("ignore")
+    ps.compare(small := ps.Problem("case9"))  # pays for the imports
+    ps.place(small, 1)
+    if settings.get("contingencies") == "solvable":
+        states = ps.Problem(**settings | {"contingencies": "n-1"}).states
+        settings["contingencies"] = [state.outage for state in states if state.outage and state.before is not None]
+        del states
+    problem = ps.Problem(**settings)
+    problem.systems()  # a Problem makes its matrices when they are first asked for
+    started = time.perf_counter()
+    figures = globals()[job](problem, **arguments)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    checkout = Path(ps.__file__).resolve().parent.parent
+    return {"seconds": time.perf_counter() - started, "megabytes": peak, "checkout": checkout} | figures
+
+
+if __name__ == "__main__":
+    file = Path(sys.argv[1])
+    file.write_bytes(pickle.dumps(measured(*pickle.loads(file.read_bytes()))))
