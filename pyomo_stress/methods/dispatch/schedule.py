@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear, takes_fast_route
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_anyway, dispatch_linear, takes_fast_route
 from pyomo_stress.methods.dispatch.point import Dispatch
 from pyomo_stress.methods.dispatch.ties import with_room
 from pyomo_stress.problem.system import System, stack
 from pyomo_stress.progress import report
-from pyomo_stress.solvers.run import Run
+from pyomo_stress.solvers.run import OutOfTime, Run
 
 _BATCH_INJECTIONS = 400
 _BATCH_STATES = 24
@@ -28,7 +29,6 @@ class Schedule:
     level: float
     bound: float
     binding: int
-    trimmed: bool = True  # whether every state has the least MVAr for the common level
 
 
 def batches(systems: Sequence[System], run: Run, dispatcher: Dispatcher = dispatch_linear) -> Iterator[range]:
@@ -37,7 +37,7 @@ def batches(systems: Sequence[System], run: Run, dispatcher: Dispatcher = dispat
     Only the fast route can tell which state of a batch sets its level.
     """
     size = 1
-    if dispatcher is dispatch_linear and all(takes_fast_route(system, run) for system in systems):
+    if dispatcher in (dispatch_linear, dispatch_anyway) and all(takes_fast_route(system, run) for system in systems):
         size = int(np.clip(_BATCH_INJECTIONS // max(len(systems[0].injections), 1), 1, _BATCH_STATES))
     return (range(start, min(start + size, len(systems))) for start in range(0, len(systems), size))
 
@@ -50,16 +50,26 @@ def schedule(
     for batch in batches(systems, run, dispatcher):
         if len(systems) > 1:
             report(f"Dispatching state {batch.start + 1} of {len(systems)}")
-        dispatch = dispatcher(stack([systems[i] for i in batch]), run, level)
+        dispatch = _in_its_share(dispatcher, stack([systems[i] for i in batch]), run, level, len(systems) - batch.start)
         level = max(level, dispatch.level) if dispatch.level > with_room(with_room(level)) else level
         found[batch] = dispatch, level
     first = [dispatch for dispatch, _ in found.values()]
     for batch, (dispatch, allowed) in found.items():
         if allowed < level and dispatch.q.any() and run.remaining:
             report(f"Trimming the MVAr of state {batch.start + 1} of {len(systems)}")
-            found[batch] = dispatcher(stack([systems[i] for i in batch]), run.unlimited(), level), level
+            with suppress(OutOfTime):
+                system, left = stack([systems[i] for i in batch]), len(systems) - batch.start
+                found[batch] = _in_its_share(dispatcher, system, run, level, left), level
     setter = max(first, key=lambda dispatch: (np.nan_to_num(dispatch.bound), dispatch.level))
     return gathered(systems, {batch: dispatch for batch, (dispatch, _) in found.items()}, setter.bound, setter.binding)
+
+
+def _in_its_share(dispatcher: Dispatcher, system: System, run: Run, level: float, states_left: int) -> Dispatch:
+    """A MILP can use up any time, so it gets more than its share only if it has no point by then."""
+    if system.step.any() and states_left > 1:
+        with suppress(OutOfTime):
+            return dispatcher(system, run.within(run.remaining / states_left), level)
+    return dispatcher(system, run, level)
 
 
 def gathered(systems: Sequence[System], found: dict[range, Dispatch], bound: float, binding: int) -> Schedule:

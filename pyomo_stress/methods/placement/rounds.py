@@ -9,25 +9,23 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_stress.errors import SolverError
-from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
-from pyomo_stress.methods.dispatch.point import Dispatch, NoDispatch
-from pyomo_stress.methods.dispatch.schedule import Schedule, batches, gathered, schedule
-from pyomo_stress.methods.dispatch.ties import with_room
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_anyway
+from pyomo_stress.methods.dispatch.point import NoDispatch
+from pyomo_stress.methods.dispatch.schedule import Schedule, schedule
 from pyomo_stress.methods.placement.goal import Choice, Goal
+from pyomo_stress.methods.placement.trial import on_all_states, trimmed
 from pyomo_stress.physics.decoupled import factorise
 from pyomo_stress.problem.system import System, stack
-from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import OutOfTime, Run
 
 Chooser = Callable[[System, Goal, Run, Choice | None], Choice]
 
-_JOINING = 4  # states per round
+_FOR_THE_SETTINGS = 0.2  # of the time
 _SMALL_MODEL, _FIRST_MODEL = 60, 12_000  # rows
 _FIRST_STATES = 12
 
@@ -52,10 +50,11 @@ class Rounds:
 
     def place(self, goal: Goal, run: Run, known: Choice | None = None) -> Placed:
         best: Placed | None = None
+        search = self._before_the_settings(run)
         while True:
             whole = len(self.active) == len(self.systems)
             # The first choices are made on too few states to deserve much of the time.
-            clock = run if whole else run.within((run.remaining - self._trial_seconds) / (2 if best else 6))
+            clock = search if whole else search.within((search.remaining - self._trial_seconds) / (2 if best else 6))
             try:
                 choice = self.choose(self.system, goal, clock, known)
             except OutOfTime:
@@ -64,77 +63,51 @@ class Rounds:
                 run.check_clock()
                 choice = self.choose(self.system, goal, run, known)
             known = choice = replace(choice, bound=float(np.fmax(choice.bound, known.bound if known else math.nan)))
-            found, short = (self.polished(choice, run), []) if whole else self._try_on_all(choice, goal, run)
+            hurried = clock.remaining <= 1e-2
+            found, short = self._tried(choice, goal, run if whole else search)
             if found is not None:
                 best = min([Placed(choice, found), *filter(None, [best])], key=lambda one: self._merit(goal, one))
-            if best is not None and not short and (whole or clock.remaining > 1e-2):
+            if best is not None and not short and (whole or not hurried):
                 break
-            self._join(short)
-            if run.remaining <= 1.5 * self._trial_seconds + 1e-2:
-                if short and run.remaining:  # too late to try other sites on every state, but not to raise the bound
-                    with suppress(SolverError):
-                        higher = self.choose(self.system, goal, run.within(run.remaining / 2), known).bound
-                        known = replace(known, bound=float(np.fmax(known.bound, higher)))
+            if short:
+                self.active += short
+                self.system = stack([self.systems[state] for state in self.active])
+            if (search if best else run).remaining <= 1.5 * self._trial_seconds + 1e-2:
                 break
         if best is None or known is None:
             raise OutOfTime("The time limit or Ctrl-C came before any sites were found that serve every state.")
         final = best.schedule
-        if not final.trimmed and run.remaining > self._trial_seconds:
-            systems = [system.on_sites(best.choice.sizes) for system in self.systems]
-            final = replace(
-                schedule(systems, run.unlimited(), at_least=final.level), bound=final.bound, binding=final.binding
-            )
+        if not (whole and final is found):
+            final = trimmed([system.on_sites(best.choice.sizes) for system in self.systems], final, run.with_grace())
         return Placed(replace(best.choice, level=final.level, bound=known.bound), final)
+
+    def _before_the_settings(self, run: Run) -> Run:
+        """Setting the devices at the chosen sites takes time too, if there are many states or banks."""
+        slow = len(self.active) < len(self.systems) or self.system.step.any()
+        return run.within(run.remaining * (1 - _FOR_THE_SETTINGS * slow))
 
     def _merit(self, goal: Goal, placed: Placed) -> float:
         if goal.gamma is not None:  # the heuristic's answer is that of its last round
             return 0.0
         return goal.spent(self.system.sites, placed.choice.sizes) if goal.cheapest else placed.schedule.level
 
-    def _join(self, states: list[int]) -> None:
-        if states:
-            self.active += states
-            self.system = stack([self.systems[state] for state in self.active])
-
-    def polished(self, choice: Choice, run: Run) -> Schedule:
+    def _tried(self, choice: Choice, goal: Goal, run: Run) -> tuple[Schedule | None, list[int]]:
+        """A schedule if the sites hold the band in every state, and the states that should join the model."""
+        started, whole = time.perf_counter(), len(self.active) == len(self.systems)
+        states = sorted(self.active)
         try:
-            return schedule([system.on_sites(choice.sizes) for system in self.systems], run.unlimited())
+            clock = run.with_grace() if whole else run.within(run.remaining / 8)
+            first = schedule([self.systems[state].on_sites(choice.sizes) for state in states], clock, dispatch_anyway)
         except NoDispatch:
             raise SolverError(
                 f"The sites that {run.plugin.name} chose hold the band only within its own tolerance. Capacities far "
                 "above what the grid needs can cause that: try smaller ones."
             ) from None
-
-    def _try_on_all(self, choice: Choice, goal: Goal, run: Run) -> tuple[Schedule | None, list[int]]:
-        """The schedule if the sites hold the band everywhere, and the states that should join the model."""
-        started, run = time.perf_counter(), run.unlimited()
-        systems = [system.on_sites(choice.sizes) for system in self.systems]
-        try:
-            first = schedule([systems[state] for state in self.active], run)
-        except NoDispatch:
-            return self.polished(choice, run), []
-        found: dict[range, Dispatch] = {}
-        shortfall: dict[int, float] = {}
-        for batch in batches(systems, run):
-            report(
-                f"Trying the sites on state {batch.start + 1} of {len(systems)}, with {len(self.active)} in the model"
-            )
-            try:
-                found[batch] = dispatch = dispatch_linear(stack([systems[state] for state in batch]), run, first.level)
-            except NoDispatch as failure:
-                shortfall[failure.state] = math.inf
-                if list(shortfall.values()).count(math.inf) >= _JOINING:
-                    break
-            else:
-                if dispatch.level > with_room(with_room(first.level)) * (1 + run.gap / 200):
-                    shortfall[dispatch.binding] = dispatch.level
-        worst = [state for state in sorted(shortfall, key=lambda s: -shortfall[s]) if state not in self.active]
-        if math.inf in shortfall.values():
-            return (None, worst[:_JOINING]) if worst else (self.polished(choice, run), [])
+        if whole:
+            return first, []
+        found, short = on_all_states(self.systems, choice.sizes, states, first, run)
         self._trial_seconds = time.perf_counter() - started
-        setter = max(found.values(), key=lambda dispatch: dispatch.level) if shortfall else first
-        result = gathered(systems, found, setter.bound, setter.binding)
-        return replace(result, trimmed=not shortfall), [] if goal.cheapest else worst[:_JOINING]
+        return found, [] if goal.cheapest and found is not None else short
 
 
 def _likely_to_bind(systems: Sequence[System]) -> list[int]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,9 +17,10 @@ from pyomo_stress.models.decoupled.instances import instance_of
 from pyomo_stress.models.decoupled.linear import linear
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.plugin import values_of
-from pyomo_stress.solvers.run import Run
+from pyomo_stress.solvers.run import OutOfTime, Run
 
 _NEARLY_ALL = 0.8
+_ANY_POINT = 10.0  # as a gap
 
 
 def takes_fast_route(system: System, run: Run) -> bool:
@@ -39,6 +42,19 @@ def dispatch_linear(system: System, run: Run, at_least: float = 0.0, spare: floa
     return Dispatch(q, x, system.level(x), bound, binding)
 
 
+def dispatch_anyway(system: System, run: Run, at_least: float = 0.0) -> Dispatch:
+    """For the work that must end in a plan, whatever the clock says.
+
+    An LP takes little time and is finished. A MILP gets the time that is left, and then stops at its first point.
+    """
+    if not system.step.any():
+        return dispatch_linear(system, run.unlimited(), at_least)
+    with suppress(OutOfTime):
+        run.check_clock()
+        return dispatch_linear(system, run, at_least)
+    return dispatch_linear(system, replace(run.unlimited(), gap=_ANY_POINT), at_least)
+
+
 def _in_needy_parts(system: System, level: float) -> Array:
     """The other parts are within the level with their devices idle, so no solver need see them."""
     (low, high), i = system.box(level), system.injections
@@ -53,7 +69,9 @@ def _reduced(system: System, run: Run, at_least: float, spare: float) -> Dispatc
     reduction, bound, binding = Reduction(system), system.floor, _floor_state(system)
     reduction.watch_worst(system.x_open, max(at_least, bound))
     while True:
-        small = _whole(reduction.small(), run, max(at_least, bound), spare)
+        # A MILP would take all the time, and leave none for the rows that its point turns out to break.
+        clock = run.within(max(run.remaining / 2, 0.5)) if system.step.any() else run
+        small = _whole(reduction.small(), clock, max(at_least, bound), spare)
         if small.bound > bound:
             bound, binding = small.bound, small.binding
         if not reduction.watch_worst(system.deviation(small.q), max(at_least, bound, small.level)):
@@ -106,7 +124,7 @@ def _in_two_stages(system: System, run: Run, at_least: float, spare: float) -> D
     bound = outcome.bound
     # A bound that rests on `at_least` says nothing of this system alone.
     bound = bound if at_least == 0 or bound > with_room(at_least) else math.nan
-    if len(system.injections):
+    if len(system.injections) and run.gap < _ANY_POINT:
         least_mvar_within(instance, level + spare * (level > with_room(at_least)), run, node_limit=TIE_NODES)
     q, x = checked(system, values_of(instance.q))
     binding = int(system.rows.state[system.levels(x).argmax()])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
+from pyomo_stress.methods.dispatch.lp.linear import dispatch_anyway
 from pyomo_stress.methods.dispatch.point import NoDispatch
 from pyomo_stress.methods.placement.exact.search import search
 from pyomo_stress.methods.placement.exact.subproblem import Subproblem
@@ -69,6 +69,7 @@ class Exact:
             self._relaxed = system, system.relaxed()
         try:
             loose = self._searched(self._relaxed[1], goal, run.within(run.remaining / 2), None)
-            return loose and replace(loose, level=dispatch_linear(system.on_sites(loose.sizes), run.unlimited()).level)
+            clock = run.within(run.remaining / 3)
+            return loose and replace(loose, level=dispatch_anyway(system.on_sites(loose.sizes), clock).level)
         except (NoDispatch, OutOfTime):
             return None

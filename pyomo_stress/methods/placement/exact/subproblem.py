@@ -34,7 +34,7 @@ class Subproblem:
             self.system, self.existing = system, system.sites.existing
             self._first_rows = np.unique(system.part, return_index=True)[1]
             self._program, self._failed = LevelProgram(system, run), set[tuple[float, bytes]]()
-            lowest = self._program.lowest(run.unlimited())
+            lowest = self._program.lowest(run.within(run.remaining / 3).with_grace())
             self.least = system.floor if lowest is None else lowest.bound  # with a device at every site
             self._program.start_idle()
 
