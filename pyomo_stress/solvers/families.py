@@ -24,6 +24,7 @@ class Family:
     time_limit: str | None = None  # its option for that, where Pyomo's older interface does not pass `timelimit` on
     searches_globally: bool = False  # its bound is that of a relaxation, on any model
     options: Mapping[str, Any] = field(default_factory=dict)
+    silence: Mapping[str, Any] = field(default_factory=dict)  # further options, unless its log is wanted
 
     def ending(self, results: Any, log: str) -> Any:
         return results.solver.termination_condition
@@ -80,6 +81,8 @@ _FAMILIES = {
     "mosek": Family(_LINEAR, time_limit="dparam.optimizer_max_time"),
     "xpress": Family(KINDS, time_limit="timelimit"),
     "gurobi": Family(KINDS, "MIPGap", "TimeLimit"),
+    # PySCIPOpt keeps Python's lock while it solves, so a log that fills Pyomo's pipe would block it for good.
+    "scip_": Family(KINDS, "limits/gap", None, True, {"display/freq": -1}, {"display/verblevel": 0}),
     "scip": _Scip(KINDS, "limits/gap", searches_globally=True),
     "baron": Family(KINDS, "EpsR", "MaxTime", searches_globally=True),
     "ipopt": Family(_CONTINUOUS, time_limit="max_cpu_time"),

@@ -20,11 +20,25 @@ KINDS = ("LP", "MILP", "NLP", "MINLP")
 
 @dataclass(frozen=True)
 class Settings:
-    """What one solve is asked to observe."""
+    """What one solve is asked to observe.
 
-    time_limit: float | None = None  # seconds from now
-    gap: float = 1e-4  # relative, for integer models
-    options: Mapping[str, Any] = field(default_factory=dict)  # the user's, in the solver's own names
+    Args:
+        time_limit: Seconds from now, or None.
+        gap: The relative gap at which an integer model counts as solved.
+        options: The user's options, in the solver's own names.
+        verbose: Whether to show the solver's log.
+
+    The other fields are hints from a method, which a plugin may ignore.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> ps.solvers.Settings(time_limit=10).gap
+        0.0001
+    """
+
+    time_limit: float | None = None
+    gap: float = 1e-4
+    options: Mapping[str, Any] = field(default_factory=dict)
     verbose: bool = False
     # A plugin may call these while it works: the first to learn whether to stop, the second with objective and bound.
     interrupted: Callable[[], bool] | None = None
@@ -46,10 +60,21 @@ class Outcome:
 
     ``optimal``: converged, to the gap for an integer model and locally for a nonconvex one. ``feasible``: stopped
     early with a point. ``infeasible``: there is none, or for a nonconvex model none nearby. ``failed``: all else.
+
+    Args:
+        status: One of those four.
+        bound: A value of the objective that no point can beat, or NaN. It comes from multipliers or a relaxation,
+            never from the objective's value at a point.
+        message: The solver's own words.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> ps.solvers.Outcome("feasible", message="time limit").has_point
+        True
     """
 
     status: Literal["optimal", "feasible", "infeasible", "failed"]
-    bound: float = math.nan  # on the objective, from multipliers or a relaxation; never the value of a point
+    bound: float = math.nan
     message: str = ""
 
     @property
@@ -58,7 +83,14 @@ class Outcome:
 
 
 class Plugin(ABC):
-    """A solver. Subclass it and name the subclass in the entry-point group ``pyomo_stress.solvers``."""
+    """A solver. Subclass it and name the subclass in the entry-point group ``pyomo_stress.solvers``.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> instance = ps.models.linear().create_instance(ps.models.data(ps.Problem("case9")))
+        >>> ps.solvers.plugins()["highs"].solve(instance, ps.solvers.Settings()).status
+        'optimal'
+    """
 
     name: str
     solves: tuple[str, ...]  # some of "LP", "MILP", "NLP", "MINLP" and "SOCP"
@@ -84,6 +116,21 @@ class Session:
     """One instance, changed and solved again. This plain one changes the Pyomo instance and solves from scratch.
 
     Arrays follow the order of the Pyomo variable or constraint that they belong to.
+
+    Args:
+        plugin: The solver.
+        instance: A Pyomo instance.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pyomo_stress as ps
+        >>> instance = ps.models.linear().create_instance(ps.models.data(ps.Problem("case9")))
+        >>> session = ps.solvers.plugins()["ipopt"].open(instance)
+        >>> session.bound(instance.q, np.zeros(6), np.full(6, 0.05))
+        >>> session.solve(ps.solvers.Settings()).status
+        'optimal'
+        >>> session.values(instance.q).max().round(3).item()
+        0.05
     """
 
     def __init__(self, plugin: Plugin, instance: Any) -> None:

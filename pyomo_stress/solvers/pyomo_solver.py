@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import logging
 import math
+import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from io import StringIO
 from pathlib import Path
 from subprocess import TimeoutExpired
@@ -30,7 +31,20 @@ _ROUNDING = 1e-5  # a solver's own tolerances, and the digits in its files
 
 
 class PyomoSolver(Plugin):
-    """``SolverFactory(pyomo_name)`` under a ``name`` of its own, with default ``options``."""
+    """A plugin for a solver that Pyomo has.
+
+    Args:
+        pyomo_name: What ``SolverFactory`` calls it.
+        name: What results call it. By default the same.
+        solves: Some of "LP", "MILP", "NLP" and "MINLP". By default what its name suggests, or else all four.
+        options: Defaults in the solver's own names, which a call's ``solver_options`` override.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> solver = ps.solvers.PyomoSolver("appsi_highs", name="mine", options={"presolve": "off"})
+        >>> ps.solve(ps.Problem("case9"), solver=solver).attrs["solver"]
+        'mine'
+    """
 
     def __init__(
         self, pyomo_name: str, *, name: str | None = None, solves: Sequence[str] | None = None, options: Any = None
@@ -98,6 +112,7 @@ class PyomoSolver(Plugin):
         solver, family = self._make(), self._family  # a new one, since options and clocks persist on the old
         modern, executable = hasattr(solver, "config"), hasattr(solver, "executable")
         options = {**family.options, **({family.gap: settings.gap} if family.gap else {})}
+        options |= {} if settings.verbose else family.silence
         arguments: dict[str, Any] = {"tee": settings.verbose, "load_solutions": False}
         if settings.time_limit is not None:
             if family.time_limit and not modern:
@@ -118,6 +133,12 @@ class PyomoSolver(Plugin):
 @contextmanager
 def _quiet(verbose: bool) -> Iterator[None]:
     """Pyomo prints some warnings, and flushes streams that do not exist under pythonw."""
-    shown = sys.stdout if verbose and sys.stdout else StringIO()
-    with redirect_stdout(shown), redirect_stderr(sys.stderr or StringIO()), LoggingIntercept(module="pyomo"):
-        yield
+    with ExitStack() as stack:
+        shown = sys.stdout if verbose and sys.stdout else StringIO()
+        # Pyomo captures the descriptors. A stream that writes on to one of them would feed the capture forever.
+        with suppress(AttributeError, OSError):
+            if shown.fileno() in (1, 2):
+                shown.flush()
+                shown = stack.enter_context(os.fdopen(os.dup(shown.fileno()), "w", buffering=1, errors="replace"))
+        with redirect_stdout(shown), redirect_stderr(sys.stderr or StringIO()), LoggingIntercept(module="pyomo"):
+            yield

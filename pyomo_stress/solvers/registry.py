@@ -32,7 +32,13 @@ _BUILT_IN: dict[str, Plugin] = {
 
 
 def plugins() -> dict[str, Plugin]:
-    """The built-in plugins and those of other packages, by name. One that does not load gives a warning."""
+    """The built-in plugins and those of other packages, by name. One that does not load gives a warning.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> ps.solvers.plugins()["ipopt"].solves
+        ('LP', 'NLP')
+    """
     found = dict(_BUILT_IN)
     for entry in entry_points(group=GROUP):
         if entry.name in found:

@@ -1,8 +1,10 @@
 """What a solver's ending and bound are taken to mean. Solvers that are not installed are skipped."""
 
+import json
 import math
 import os
 import signal
+import subprocess
 import sys
 import threading
 
@@ -175,3 +177,18 @@ def test_clarabel_refuses_what_is_no_cone(row):
     m.odd = pyo.Constraint(rule=row)
     with pytest.raises(ps.InputError, match="odd is neither linear nor a second-order cone"):
         find("clarabel").solve(m, Settings())
+
+
+def test_the_log_of_scip_is_shown_beside_the_json_and_not_in_it():
+    installed("pyscipopt")
+    command = [sys.executable, "-m", "pyomo_stress", "solve", "case9", "--solver", "pyscipopt", "--json", "--verbose"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    assert json.loads(done.stdout)
+    assert "SCIP Status" in done.stderr
+
+
+@pytest.mark.parametrize("name", ["ipopt", "clarabel"])
+def test_ctrl_c_during_an_iteration_is_not_swallowed(name, capfd):
+    with pytest.raises(KeyboardInterrupt):
+        find(name).solve(cones(), Settings(interrupted=lambda: signal.raise_signal(signal.SIGINT)))
+    assert capfd.readouterr() == ("", "")

@@ -21,7 +21,7 @@ _MANY = 200  # terms; with fewer, the overhead of each vector operation outweigh
 
 
 class _Batch:
-    """A group's terms. ``inputs`` has a vector over the terms for each of the shape's variables, numbers and parameters."""
+    """A group's terms. ``inputs`` has a vector over them for each variable, number and parameter of the shape."""
 
     def __init__(self, shape: Shape, group: Group, x: Any, p: Any) -> None:
         self.shape, self.size = differentiate(shape), len(group.rows)
