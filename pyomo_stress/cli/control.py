@@ -1,7 +1,7 @@
 """The command that simulates the controller."""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import pyomo_stress as ps
 from pyomo_stress.cli import values
@@ -83,7 +83,7 @@ def control(given: ProblemFlags, run: ControlFlags, output: OutputFlags) -> None
     for table in (run.profile, sensors):
         if isinstance(table, str) and table != SUGGESTED:
             protect_input(table)
-    read = {
+    read: dict[str, Any] = {
         "plan": plan_in(run.plan),
         "sensors": sensors,
         "events": values.items("--events", run.events) if run.events else None,

@@ -39,7 +39,7 @@ _FIRST_TIE, _TIE_GROWTH, _LOOSEST_TIE = 1e-7, 4.0, 1e-3
 # Under voltage feedback the plant is as far outside its band as the iteration is from meeting its limits. So a spring
 # that stays stretched by the same amount, to within the first figure, is tightened by the second in each round.
 _STEADY, _TIGHTENING, _TIGHTEST = 0.04, 1.08, 200.0
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE = 1e-6  # a move of x
 _NEWS = 1e-3  # a change of load is news if it could explain this share of the unrest
 
 
@@ -47,7 +47,7 @@ class Accelerated(Law):
     def __init__(self, knowledge: Knowledge, tuning: Tuning) -> None:
         super().__init__(knowledge, tuning)
         own, curvature = knowledge.own, self.cost.least_curvature
-        self.network = (FromMeasured if tuning.by_voltage else Elimination)(knowledge, curvature)
+        self.network = Elimination(knowledge, curvature)
         self.stretch = _DEVICE_STRETCH * (own.q_max - own.q_min) + _FIXED_STRETCH
         row_squared = own.diagonal**2 + knowledge.total(knowledge.links.in_row**2)
         self.freedom = np.where(own.q_max > own.q_min, _FREE_SOFTNESS * row_squared, 0) + _FIXED_STRETCH
@@ -57,24 +57,19 @@ class Accelerated(Law):
             [np.full(knowledge.size, curvature), np.full(knowledge.size, _FIRST_SOFTNESS / curvature)]
         )
         self.x_network, self.unrest = self.x, np.full(knowledge.size, _MOST_UNREST)
-        self.safeguard, self.price, self.in_hand = Safeguard(knowledge.size), self.x, self.x
-        self.stretched, self.tightness = np.zeros((2, knowledge.size)), np.ones((2, knowledge.size))  # band, range
+        self.safeguard, self.price = Safeguard(knowledge.size), self.x
+        self.tightness = np.ones((2, knowledge.size))  # of the band's spring, and of the range's
+        self.most_on_band = np.inf
         self._take_care()
-        # Where the band cannot be held, its multiplier would grow without end and the unrest would halt the devices.
-        self.most_on_band = _BAND_STIFFNESS[1] * curvature * _BAND_STRETCH if tuning.by_voltage else np.inf
 
     def measure(self, reading: Array) -> None:
         origin, q_load = self.origin, self.q_load
         super().measure(reading)
-        if isinstance(self.network, FromMeasured):
-            self.network.count_from(self.origin)
-            # The agents' own actions move the voltage too, but hardly further than they have lately planned.
-            self.in_hand = np.maximum(_CALMING * self.in_hand, np.abs(self.x_network - origin) + self.unrest)
-            self.safeguard.hear(np.abs(self.origin - origin) > self.in_hand + _NEGLIGIBLE)
-        else:
-            self.safeguard.hear(
-                np.abs(self.q_load - q_load) > _NEWS * self.unrest * np.abs(self.knowledge.own.diagonal)
-            )
+        self.safeguard.hear(self._is_news(origin, q_load))
+
+    def _is_news(self, origin: Array, q_load: Array) -> Array:
+        """Whether the load has changed since the last measurement, which gave these two."""
+        return np.abs(self.q_load - q_load) > _NEWS * self.unrest * np.abs(self.knowledge.own.diagonal)
 
     def send(self) -> Array:
         """The last number is the unrest, whose sign carries the safeguard's news."""
@@ -107,13 +102,8 @@ class Accelerated(Law):
         allowed = np.minimum(np.maximum(wanted, own.q_min - q), own.q_max - q)
         self.request = q + allowed
         corrected = np.array([self.x, pull - stiffness * self.x, self.request, (wanted - allowed) / softness])
-        if self.tuning.by_voltage:
-            at_limit = (wanted != allowed) & (own.q_max > own.q_min)
-            self._tighten(
-                np.array(
-                    [(x_network - self.x) * (unlimited != self.x), (corrected[3] - multiplier) * softness * at_limit]
-                )
-            )
+        at_limit = (wanted != allowed) & (own.q_max > own.q_min)
+        self._feel((x_network - self.x) * (unlimited != self.x), (corrected[3] - multiplier) * softness * at_limit)
         self.point += self.relaxation * (corrected - self.point)
         self._reweight(stiffness * np.abs(unlimited - self.x), np.abs(self.point[3]))
         self._calm(x_network, np.where(arrived, messages[-1], 0))
@@ -129,13 +119,11 @@ class Accelerated(Law):
     def _take_care(self) -> None:
         caution = self.safeguard.caution
         self.relaxation, self.reweighting = _RELAXATION * _SLOWING**caution, _REWEIGHTING * _SLOWER_REWEIGHTING**caution
-        self.tightest = _TIGHTEST ** (1 - caution).clip(0)
         share = np.minimum(_FIRST_TIE * (_TIE_GROWTH**caution - 1), _LOOSEST_TIE)
         self.tie = share * self.knowledge.own.diagonal**2 / self.cost.least_curvature
 
-    def _tighten(self, stretched: Array) -> None:
-        steady, self.stretched = np.abs(stretched - self.stretched) < _STEADY * np.abs(stretched), stretched
-        self.tightness = np.clip(self.tightness * np.where(steady, _TIGHTENING, 1 / _TIGHTENING), 1, self.tightest)
+    def _feel(self, band: Array, range_: Array) -> None:
+        """Take note of how far the springs of the limits are stretched."""
 
     def _reweight(self, on_band: Array, on_range: Array) -> None:
         """From the sizes of the two limits' multipliers."""
@@ -145,3 +133,30 @@ class Accelerated(Law):
         stiffness = np.where(on_band > 0, held, curvature)
         softness = 1 / (curvature / self.freedom + self.tightness[1] * on_range / self.stretch)
         self.log_weights += self.reweighting * (np.log([stiffness, softness]) - self.log_weights)
+
+
+class AcceleratedOnVoltages(Accelerated):
+    network: FromMeasured
+
+    def __init__(self, knowledge: Knowledge, tuning: Tuning) -> None:
+        super().__init__(knowledge, tuning)
+        curvature = self.cost.least_curvature
+        self.network = FromMeasured(knowledge, curvature)
+        self.stretched, self.in_hand = np.zeros((2, knowledge.size)), np.zeros(knowledge.size)
+        # Where the band cannot be held, its multiplier would grow without end and the unrest would halt the devices.
+        self.most_on_band = _BAND_STIFFNESS[1] * curvature * _BAND_STRETCH
+
+    def measure(self, reading: Array) -> None:
+        super().measure(reading)
+        self.network.count_from(self.origin)
+
+    def _is_news(self, origin: Array, q_load: Array) -> Array:
+        """The agents' own actions move the voltage too, but hardly further than they have lately planned."""
+        self.in_hand = np.maximum(_CALMING * self.in_hand, np.abs(self.x_network - origin) + self.unrest)
+        return np.abs(self.origin - origin) > self.in_hand + _NEGLIGIBLE
+
+    def _feel(self, band: Array, range_: Array) -> None:
+        before, self.stretched = self.stretched, np.array([band, range_])
+        steady = np.abs(self.stretched - before) < _STEADY * np.abs(self.stretched)
+        tightest = _TIGHTEST ** (1 - self.safeguard.caution).clip(0)
+        self.tightness = np.clip(self.tightness * np.where(steady, _TIGHTENING, 1 / _TIGHTENING), 1, tightest)

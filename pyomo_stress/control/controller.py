@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_stress.advice import Advice
-from pyomo_stress.control.accelerated import Accelerated
+from pyomo_stress.control.accelerated import Accelerated, AcceleratedOnVoltages
 from pyomo_stress.control.choices import AGENTS, NEIGHBOURS, SUGGESTED
 from pyomo_stress.control.droop import Droop, steady_pace
 from pyomo_stress.control.dual_ascent import DualAscent, safe_step_size
@@ -105,8 +105,8 @@ class Controller:
     def sensors(self) -> list[Label]:
         """The buses that were given an agent for its measurement alone."""
         system, labels = self.installation.system, self.installation.problem.grid.buses.label
-        rows = [] if self.layout.neighbours is None else np.setdiff1d(self.rows, system.injections.row)
-        return labels[system.rows.bus[rows]].tolist()
+        rows = np.setdiff1d(self.rows, system.injections.row)
+        return [] if self.layout.neighbours is None else labels[system.rows.bus[rows]].tolist()
 
     @property
     def seeks_optimum(self) -> bool:
@@ -114,4 +114,6 @@ class Controller:
         return self.tuning.algorithm != "droop" and not self.tuning.among_banks
 
     def law(self, knowledge: Knowledge) -> Law:
+        if self.tuning.algorithm == "accelerated" and self.tuning.by_voltage:
+            return AcceleratedOnVoltages(knowledge, self.tuning)
         return _LAWS[self.tuning.algorithm](knowledge, self.tuning)

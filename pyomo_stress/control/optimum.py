@@ -21,6 +21,7 @@ from pyomo_stress.models.decoupled.instances import instance_of
 from pyomo_stress.models.decoupled.smooth import smooth
 from pyomo_stress.options import GAP
 from pyomo_stress.problem.system import System
+from pyomo_stress.results.schema import BAND_TOLERANCE
 from pyomo_stress.solvers.plugin import values_of
 from pyomo_stress.solvers.run import Run
 
@@ -45,7 +46,10 @@ def faced_by(controller: Controller, moment: Moment) -> System:
         return system.with_rows(q_load=moment.q_load[controller.rows] + controller.knowledge.own.unseen_load)
     x = 4 * (moment.magnitude[controller.nodes] / rows.v_open - 1)
     free = np.where(np.isnan(x), np.inf, 0)  # a bus that is cut off has no band and no cost
-    limits = {"x_min": rows.x_min - free, "x_max": rows.x_max + free, "low": rows.low - free, "high": rows.high + free}
+    # A plan's devices may be sized to hold the band exactly. What the plant holds must not be called infeasible.
+    outside = np.nan_to_num(np.abs(system.outside(x)))
+    room = free + np.where(outside <= BAND_TOLERANCE, 4 * outside / rows.v_open, 0)
+    limits = {"x_min": rows.x_min - room, "x_max": rows.x_max + room, "low": rows.low - free, "high": rows.high + free}
     return system.with_rows(q_load=-system.q_crit @ np.nan_to_num(x) - system.spread(moment.q), **limits)
 
 

@@ -20,6 +20,7 @@ from pyomo_stress.progress import report
 from pyomo_stress.results.schema import BAND_TOLERANCE
 
 STRESS_ALLOWED = 1.03  # as a multiple of the stress with agents everywhere
+_HELD = 1e-4  # p.u.; a trial ends before its last digits have settled
 _MOST_TRIALS = 20
 _MOST_STEPS, _AT_REST, _RESTING_STEPS = 300, 2e-5, 5
 
@@ -43,7 +44,8 @@ def suggest_sensors(
     )
     stress, outside = trial.run(Layout(np.ones_like(useful), None))
     most_stress = STRESS_ALLOWED * np.fmax.reduce(stress, axis=1, keepdims=True)
-    most_outside = np.fmax(np.fmax.reduce(outside[:, useful], axis=1, keepdims=True), 0) + BAND_TOLERANCE
+    # A bus that agents everywhere cannot hold may be as far outside as their worst.
+    most_outside = np.where(outside > _HELD, np.fmax.reduce(outside, axis=1, keepdims=True), 0) + BAND_TOLERANCE
     batch = 1
     for _ in range(_MOST_TRIALS):
         report(f"Trying {len(added)} more sensors")

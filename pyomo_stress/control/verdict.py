@@ -34,13 +34,14 @@ def about_sensors(result: xr.Dataset, layout: Layout, suggestion: Suggestion) ->
     labels, rank = result.bus.values, result.suggested_sensor.values
     unseen, suggested = labels[result.unseen.values], labels[rank > 0][np.argsort(rank[rank > 0])]
     lines = [f"No agent sees {counted(len(unseen), 'load bus', 'load buses')}: {listing(unseen)}."] * bool(len(unseen))
-    aim = f"hold the band as agents everywhere do, within {STRESS_ALLOWED - 1:.0%} of their stress"
+    aim = f"hold the band as well as agents everywhere, and come within {STRESS_ALLOWED - 1:.0%} of their stress"
     if not len(suggested):
-        return lines + [f"In a trial these agents {aim}, so no further sensor is suggested."] * (
-            suggestion.enough and bool(lines)
-        )
-    where = f"{counted(len(suggested), 'sensor')}, the most useful first: at {listing(suggested)}"
-    outcome = f"With them the agents {aim}." if suggestion.enough else f"Even with them the agents did not {aim}."
+        if lines and suggestion.enough:
+            lines.append(f"In a trial these agents {aim}, so no further sensor is suggested.")
+        return lines
+    order = " (the most useful first)" if len(suggested) > 1 else ""
+    where = f"{counted(len(suggested), 'sensor')}, at {listing(suggested)}{order}"
+    outcome = f"With them the agents {aim}." if suggestion.enough else f"Even with them the agents do not {aim}."
     if layout.suggested:
         return [*lines, f"Trials added {where}. {outcome}"]
     return [*lines, f"Trials suggest {where}. {outcome} {Advice('sensors', SUGGESTED)} adds them."]

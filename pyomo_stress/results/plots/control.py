@@ -80,7 +80,7 @@ def _finish(ax: Axes, result: xr.Dataset, title: str, y: str) -> None:
             lost.setdefault(step, []).append(name)
     for step, names in lost.items():
         ax.axvline(step, color=s.GREY, lw=0.8)
-        place = {"xycoords": ("data", "axes fraction"), "xytext": (-2, -2), "textcoords": "offset points"}
+        place: s.Look = {"xycoords": ("data", "axes fraction"), "xytext": (-2, -2), "textcoords": "offset points"}
         words = f"{s.literal(', '.join(names), 32)} lost"
         ax.annotate(words, (step, 1), **place, rotation=90, ha="right", va="top", fontsize=8, color="#555555")
     s.finish(ax, result, f"{title}, {s.literal(result.attrs['algorithm'])}{manner(result)}", "Step", y)
