@@ -68,8 +68,8 @@ def test_sweeps_and_curves_draw_their_own_figures(made):
 
 def test_devices_and_the_worst_buses_are_named_without_overlap(made):
     plan = made("insecure plan")
-    worst = plan.v_before_pu.where(~plan.regulated).idxmin().item()
-    largest = plan.size_mvar.idxmax().item()
+    worst = int(plan.v_before_pu.where(~plan.regulated).idxmin())
+    largest = int(plan.size_mvar.idxmax())
     for kind in ("voltages", "grid"):
         figure = figure_of(plan, kind)
         figure.draw_without_rendering()

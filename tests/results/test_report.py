@@ -38,8 +38,8 @@ def job(tmp_path_factory):
     banks = {"kind": "capacitor", "capacity_mvar": 60, "step_mvar": 5, "fixed_cost": 100, "cost_per_mvar": 2}
     problem = ps.Problem("case9", band=0.1, contingencies=["4-5", "9-4"], **banks)
     plan = ps.place(problem, polish="ac")
-    others = ps.margin(problem, ps.solve(problem), scenario="base")
-    margin = ps.margin(problem, plan, scenario="branch:9")
+    others = ps.margin(problem, ps.solve(problem), scenario="branch:2")
+    margin = ps.margin(problem, plan, scenario="branch:2")
     return plan, margin, written([others, margin, plan], tmp_path_factory.mktemp("job"))
 
 
@@ -72,7 +72,7 @@ def test_before_and_after_takes_the_margin_of_this_plan_alone(job):
     assert rows["Lowest voltage, p.u."] == [f"{loads.v_before_pu.min():.4f}", f"{loads.v_ac_pu.min():.4f}"]
     assert rows["States inside the band"] == ["2 of 3", "3 of 3"]
     assert {words: figures for words, figures in rows.items() if "in state" in words} == {
-        "Greatest load factor, in state branch:9": [
+        "Greatest load factor, in state branch:2": [
             f"{margin.max_load_factor_before:.4f}",
             f"{margin.max_load_factor:.4f}",
         ]
