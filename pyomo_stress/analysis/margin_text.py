@@ -96,6 +96,7 @@ def _of_the_worst(result: xr.Dataset, figures: dict[str, Any]) -> str:
     if "scenario" not in result.dims:
         return _of_a_curve(figures)
     name = state_name(result, figures["limiting_scenario"])
+    name = f"scenario {name}" if name[0].isdecimal() else name
     return f"the worst of {counted(result.sizes['scenario'], 'state')} is {name}. There {_of_a_curve(figures)}"
 
 

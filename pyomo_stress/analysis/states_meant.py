@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, counted, listing, suggestion, warn
 from pyomo_stress.files.text import plain
 from pyomo_stress.problem import arguments
@@ -53,8 +54,8 @@ def settings_for_a_grid(grid_name: str, plan: xr.Dataset | None, scenario: Any) 
         return (BASE, names.index(BASE)) if names else (None, 0)
     if plan is None:
         raise InputError(
-            f"Unknown scenario {scenario!r}: a grid alone has none. Give --scenarios or --contingencies, or in Python "
-            "a Problem that has them."
+            f"Unknown scenario {scenario!r}: a grid alone has none. "
+            f"It takes a problem with {Advice('scenarios')} or {Advice('contingencies')}."
         )
     name = _among(scenario, names, "the plan")
     if not is_the_case(plan, name):
