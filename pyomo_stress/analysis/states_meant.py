@@ -55,7 +55,7 @@ def settings_for_a_grid(grid_name: str, plan: xr.Dataset | None, scenario: Any) 
     if plan is None:
         raise InputError(
             f"Unknown scenario {scenario!r}: a grid alone has none. "
-            f"It takes a problem with {Advice('scenarios')} or {Advice('contingencies')}."
+            f"Give {Advice('scenarios')} or {Advice('contingencies')}, which in Python are arguments of a Problem."
         )
     name = _among(scenario, names, "the plan")
     if not is_the_case(plan, name):
