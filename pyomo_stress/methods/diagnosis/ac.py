@@ -4,33 +4,34 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InfeasibleError, counted, listing
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.diagnosis.capacity import rounded_up
+from pyomo_stress.methods.diagnosis.capacity import more_capacity, rounded_up, ways
+from pyomo_stress.methods.diagnosis.cures import Cure, joined, soft_band, with_cures
 from pyomo_stress.methods.dispatch.ac.point import Point
 from pyomo_stress.methods.dispatch.ac.program import Program
 from pyomo_stress.methods.dispatch.ac.states import Dispatched, Dispatcher
 from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.methods.placement.goal import Goal
 from pyomo_stress.models.full_ac.scope import binding_band
+from pyomo_stress.physics.acflow import beyond_limits
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.results.schema import BAND_TOLERANCE
-from pyomo_stress.results.state_check import loading
+from pyomo_stress.results.state_check import check_state, loading
 from pyomo_stress.solvers.run import Run
-
-Cure = tuple[str, tuple[Advice, ...]]  # in words, and as arguments if it is a change of those
 
 _SECONDS = 30.0  # for each of the searches that only serve the explanation
 _ROOM = 1e-4  # p.u. of voltage, and of load factor
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 12
 _LARGEST_GROWTH = 30  # times the capacity
-_PADDING = (0.003, 0.02, 0.15)  # of the capacity
+_PRECISION = 0.004  # of the capacity
 
 
 def explain_ac(
@@ -49,14 +50,30 @@ def explain_ac(
     lines = [_headline(task, failing, limit), *_findings(task, failing)]
     if not nearest.complete:
         lines.append(f"That is from {len(nearest.points)} of the {len(problem.states)} states.")
-    cures = list(_looser_limits(task, nearest, failing))
+    kinds: list[Iterable[Cure]] = [[cure] for cure in _looser_limits(task, nearest, failing)]
+    if any(point.q_excess for point in failing):
+        lets_go = Advice("q_limits", True)
+        kinds.append([Cure(f"{lets_go}, with which a generator at its limit lets its voltage go", (lets_go,))])
+    clock = run.within(min(_SECONDS, run.remaining / 2))
     if limit is not None and more is not None:
-        cures += _more_devices(problem, limit, more(run.within(min(_SECONDS, run.remaining))))
+        kinds.append(_more_devices(problem, limit, more(clock)))
     elif len(problem.sites):
-        cures += _more_capacity(dispatcher, found.sizes, failing, run.within(min(_SECONDS, run.remaining)))
-    if cures:
-        lines += ["What would cure it:", *(f"  {'or ' * (at > 0)}{words}" for at, (words, _) in enumerate(cures))]
-    return InfeasibleError("\n".join(lines), cures=[advice for _, advice in cures if advice])
+        worst = sorted(failing, key=lambda point: point.rank, reverse=True)[:3]
+        extra = max(_least_extra(task, point, clock) for point in worst)
+        lines += ["No capacity at the present candidates was found to be enough. Other buses may be."] * (
+            extra == math.inf
+        )
+        kinds.append(more_capacity(problem, extra))
+
+    def trial(changed: Problem, _: dict[str, Any], clock: Run) -> None:
+        again = Dispatcher(Task(changed, task.max_stress))
+        again.given_up = dispatcher.given_up
+        known = again.solve_jointly(found.sizes, {point.index for point in failing[:3]}, {}, clock, math.inf)
+        if not again.serve(found.sizes, known, clock, math.inf).succeeded:
+            clock.check_clock()
+            raise InfeasibleError
+
+    return with_cures(lines, kinds, problem, trial, run)
 
 
 def _headline(task: Task, failing: Sequence[Point], limit: Goal | None) -> str:
@@ -92,6 +109,8 @@ def _findings(task: Task, failing: Sequence[Point]) -> Iterator[str]:
         yield f"The least-violating plan leaves {counted(len(buses), 'bus', 'buses')} outside: {listing(buses, 10)}."
     if branches := _overloads(problem, solved):
         yield f"No reactive control was found that mends the overload of {listing(branches, 10)}."
+    if generators := _beyond_limits(problem, solved):
+        yield f"With the set points held, generators pass their reactive limits at {listing(generators, 10)}."
     if (worst := max(solved, key=lambda point: point.factor_missed, default=None)) and worst.factor_missed:
         yield (
             f"The best load factor found is {worst.load_factor:.4f}, against the {task.required(worst.index):g} "
@@ -120,6 +139,17 @@ def _buses_outside(problem: Problem, points: Sequence[Point]) -> list[str]:
     ]
 
 
+def _beyond_limits(problem: Problem, points: Sequence[Point]) -> list[str]:
+    names = []
+    for point in (point for point in points if point.q_excess):
+        state = problem.states[point.index]
+        flow = check_state(problem, state, point.claim.q, point.claim.settings, point.voltage).flow
+        excess = np.nan_to_num(state.by_bus(np.abs(beyond_limits(flow)))) if flow else np.zeros(1)
+        by = f"by {excess.max() * problem.grid.base_mva:.3g} MVAr"
+        names.append(f"bus {problem.grid.buses.label[excess.argmax()]} {by}{_in(problem, point)}")
+    return names
+
+
 def _overloads(problem: Problem, points: Sequence[Point]) -> list[str]:
     worst: dict[str, tuple[float, Point]] = {}
     for point in (point for point in points if point.overload):
@@ -134,14 +164,14 @@ def _overloads(problem: Problem, points: Sequence[Point]) -> list[str]:
 
 
 def _looser_limits(task: Task, nearest: Dispatched, failing: Sequence[Point]) -> Iterator[Cure]:
-    """The limits that the nearest plan meets."""
-    problem, about = task.problem, "" if nearest.complete else "as an estimate, "
+    """The limits that the nearest plan meets. They are certain if that has been found for every state."""
+    problem, certain = task.problem, nearest.complete
     if any(point.voltage is None or point.q_excess for point in failing):
         return
-    others = list(_looser_figures(task, failing))
+    others = tuple(_looser_figures(task, failing))
     violation = max(point.violation for point in failing)
     if violation <= BAND_TOLERANCE or task.soft_band:
-        yield f"{about}{' and '.join(map(str, others))}.", tuple(others) * nearest.complete
+        yield Cure(joined(others), others, certain)
         return
     low, high = math.inf, -math.inf
     for point in nearest.points.values():
@@ -151,12 +181,11 @@ def _looser_limits(task: Task, nearest: Dispatched, failing: Sequence[Point]) ->
         low = min(low, np.where(magnitude < v_min, magnitude - _ROOM, v_min)[binds].min(initial=math.inf))
         high = max(high, np.where(magnitude > v_max, magnitude + _ROOM, v_max)[binds].max(initial=-math.inf))
     band = math.floor(low * 1e4 + 1e-6) / 1e4, math.ceil(high * 1e4 - 1e-6) / 1e4
-    wider = [Advice("band", band)] + [Advice("contingency_band", band)] * _has_own_band_after(problem) + others
+    wider = (Advice("band", band), *[Advice("contingency_band", band)] * _has_own_band_after(problem), *others)
     by = f"a band wider by {rounded_up(violation + _ROOM):g} p.u. at those buses"
-    yield f"{about}{by}, or for all {' and '.join(map(str, wider))};", tuple(wider) * nearest.complete
+    yield Cure(f"{by}, or for all {joined(wider)}", wider, certain)
     if task.max_stress is None:
-        soft = (Advice("soft_band", True), *others)
-        yield f"{about}{' and '.join(map(str, soft))}, which returns the least-violating plan.", soft * nearest.complete
+        yield replace(soft_band().and_also(others), certain=certain)
 
 
 def _has_own_band_after(problem: Problem) -> bool:
@@ -187,79 +216,42 @@ def _more_devices(problem: Problem, limit: Goal, found: Dispatched | None) -> It
     if limit.budget is not None and cost > limit.budget:
         advice.append(Advice("budget", rounded_up(cost * (1 + 1e-4))))
     if advice:
-        yield f"{' and '.join(map(str, advice))}, with which a plan was found.", tuple(advice)
-
-
-def _more_capacity(dispatcher: Dispatcher, sizes: Array, failing: Sequence[Point], run: Run) -> Iterator[Cure]:
-    """The continuous model gives the figure. It is named only once a plan with it has passed in every state."""
-    problem, task = dispatcher.problem, dispatcher.task
-    sites, base = problem.sites, problem.grid.base_mva
-    extra = max(_least_extra(task, point, run) for point in failing[:3])
-    if extra == math.inf:
-        yield "candidates at or near those buses: no capacity at the present ones was found to be enough.", ()
-    for padding in _PADDING if extra < math.inf else ():
-        padded = extra + padding * (extra + sites.largest_capacity)
-        padded = math.ceil(padded / sites.step.max()) * sites.step.max() if sites.step.any() else padded
-        size = rounded_up((sites.largest_capacity + padded) * base)
-        larger = Dispatcher(Task(_with_capacity(problem, size / base - sites.largest_capacity), task.max_stress))
-        larger.given_up = dispatcher.given_up
-        known = larger.solve_jointly(sizes, {point.index for point in failing}, {}, run, math.inf)
-        if larger.serve(sizes, known, run, math.inf).succeeded:
-            if _is_one_capacity(problem):
-                advice = Advice("capacity_mvar", size)
-                yield f"{advice} in place of {sites.largest_capacity * base:.4g}.", (advice,)
-            else:
-                yield (
-                    f"{size - sites.largest_capacity * base:.4g} MVAr more at each candidate, "
-                    "each way that its device works.",
-                    (),
-                )
-            return
-
-
-def _is_one_capacity(problem: Problem) -> bool:
-    """Whether ``capacity_mvar`` gives every site its range. A table's own ranges do not follow it."""
-    sites, (absorbs, supplies) = problem.sites, _ways(problem)
-    size = sites.largest_capacity
-    alike = np.allclose(sites.q_min, -size * absorbs) and np.allclose(sites.q_max, size * supplies)
-    candidates = str(problem.settings["candidates"])
-    return bool(alike) and (candidates.startswith("[") or candidates == "every load bus")
-
-
-def _ways(problem: Problem) -> tuple[Array, Array]:
-    return 1 * (problem.sites.kind != "capacitor"), 1 * (problem.sites.kind != "reactor")
+        yield Cure(f"{joined(advice)}, with which a plan was found", tuple(advice), certain=True)
 
 
 def _with_capacity(problem: Problem, extra: float) -> Problem:
-    larger, sites, (absorbs, supplies) = copy.copy(problem), problem.sites, _ways(problem)
+    larger, sites, (absorbs, supplies) = copy.copy(problem), problem.sites, ways(problem.sites.kind)
     larger.sites = replace(sites, q_min=sites.q_min - absorbs * extra, q_max=sites.q_max + supplies * extra)
     return larger
 
 
 def _least_extra(task: Task, point: Point, run: Run) -> float:
     """Newton's method on the violation as a function of the capacity, whose slope the duals give. NaN if undecided."""
-    sites, (absorbs, supplies) = task.problem.sites, _ways(task.problem)
+    sites, (absorbs, supplies) = task.problem.sites, ways(task.problem.sites.kind)
     most = _LARGEST_GROWTH * max(sites.largest_capacity, 0.01)
     if not run.remaining:
         return math.nan
     largest = Task(_with_capacity(task.problem, most), task.max_stress)
-    program = Program(largest, [task.flows(point)], np.ones(len(sites), dtype=bool), run)
+    program = Program(largest, [task.flows(point, aimed=False)], np.ones(len(sites), dtype=bool), run, aimed=False)
     program.start_from([point])
     box, site = program.box(np.full(len(sites), np.inf)), program.scope.injections.site
-    extra, found = 0.0, None
+    extra, found, short, enough = 0.0, None, 0.0, math.inf
     for _ in range(_NEWTON_STEPS):
         ranges = (sites.q_min - absorbs * extra)[site], (sites.q_max + supplies * extra)[site]
         last, found = found, program.solve({"violation": 1.0, "missed": 1.0}, replace(box, q=ranges), run, found)
         if not run.remaining:
-            return math.nan
+            return enough if enough < math.inf else math.nan
+        precision = _PRECISION * (sites.largest_capacity + extra)
         if found is None:  # there is no flow yet
-            extra = 2 * extra + max(sites.largest_capacity, 0.01)
+            short, extra = extra, 2 * extra + max(sites.largest_capacity, 0.01)
         elif not found.short:
-            return extra
-        elif last is not None and found.short > 0.999 * last.short:
+            enough = extra
+        elif enough == math.inf and last is not None and found.short > 0.999 * last.short:
             return math.inf
         else:
-            extra += 1.001 * found.short / max(np.abs(np.nan_to_num(found.by_bound[: len(site)])).sum(), 1e-12)
-        if extra > most:
-            return math.inf
-    return extra
+            slope = np.abs(np.nan_to_num(found.by_bound[: len(site)])).sum()
+            short, extra = extra, extra + max(found.short / max(slope, 1e-12), precision)
+        if enough - short <= 2 * precision or short >= most:
+            break
+        extra = min(extra, most) if extra < enough else (short + enough) / 2
+    return enough + _PRECISION * (sites.largest_capacity + enough)

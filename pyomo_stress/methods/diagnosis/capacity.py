@@ -21,7 +21,7 @@ from pyomo_stress.solvers.run import Run
 _PADDING = (0, 0.05, 0.5)  # of the capacity, from trial to trial
 
 
-def _ways(kind: Array) -> tuple[Array, Array]:
+def ways(kind: Array) -> tuple[Array, Array]:
     """Whether each device absorbs, and whether it supplies."""
     return 1 * (kind != "capacitor"), 1 * (kind != "reactor")
 
@@ -30,9 +30,9 @@ def least_extra(systems: Iterable[System], run: Run, *, nonlinear: bool = False)
     """In per unit, with every bank continuous. Infinite if none is enough, and NaN if the time ran out."""
     extra = 0.0
     for system in systems:
-        absorbs, supplies = _ways(system.sites.kind[system.injections.site])
-        ways = by_key(system.injections.row.tolist(), absorbs=absorbs, supplies=supplies)
-        instance = instance_of(least_capacity, system, ways, nonlinear=nonlinear)
+        absorbs, supplies = ways(system.sites.kind[system.injections.site])
+        directions = by_key(system.injections.row.tolist(), absorbs=absorbs, supplies=supplies)
+        instance = instance_of(least_capacity, system, directions, nonlinear=nonlinear)
         start_at(instance.x, np.clip(0, system.rows.x_min, system.rows.x_max))
         if not run.remaining or not run.solve(instance).has_point:
             return math.inf if run.remaining else math.nan
@@ -57,7 +57,7 @@ def more_capacity(problem: Problem, extra: float) -> Iterator[Cure]:
 def _larger(problem: Problem, more: float, steps: Array, stepless: bool) -> Iterator[Cure]:
     """By the argument where that may set every range, and else by a table of the candidates."""
     sites, base = problem.sites, problem.grid.base_mva
-    (absorbs, supplies), now = _ways(sites.kind), sites.largest_capacity * base
+    (absorbs, supplies), now = ways(sites.kind), sites.largest_capacity * base
     q_min, q_max = sites.q_min * base, sites.q_max * base
     if np.allclose(q_min, -absorbs * now) and np.allclose(q_max, supplies * now):
         size = Advice("capacity_mvar", float(f"{now + more if steps.any() else rounded_up(now + more):.10g}"))

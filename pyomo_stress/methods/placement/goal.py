@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_stress.grid.model import Array
+from pyomo_stress.methods.placement.slack import spendable
 from pyomo_stress.problem.sites import Sites
 
 LEAST_SECONDS = 5.0  # for a search that improves a plan and proves nothing
@@ -42,7 +43,7 @@ class Goal:
 
     def allows(self, sites: Sites, sizes: Array) -> bool:
         few = self.devices is None or ((sizes > 0) & ~sites.existing).sum() <= self.devices
-        return bool(few and (self.budget is None or self.spent(sites, sizes) <= self.budget * (1 + 1e-9)))
+        return bool(few and (self.budget is None or self.spent(sites, sizes) <= spendable(self.budget)))
 
 
 @dataclass(frozen=True, eq=False)

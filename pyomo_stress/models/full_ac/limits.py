@@ -1,4 +1,4 @@
-"""The band and the branch ratings.
+"""The band, the generators' limits under free set points, and the branch ratings.
 
 Each limit can give way by a slack, so that a model without a solution still says where it fails and by how much.
 """
@@ -25,6 +25,19 @@ def band(m: Model) -> None:
     m.not_too_low = pyo.Constraint(m.SOFT, rule=each(lambda m, h: m.v[h] + m.outside[h] >= m.soft_band[h][0]))
     m.not_too_high = pyo.Constraint(m.SOFT, rule=each(lambda m, h: m.v[h] - m.outside[h] <= m.soft_band[h][1]))
     m.worst_outside = pyo.Constraint(m.SOFT, rule=each(lambda m, h: m.outside[h] <= m.violation))
+
+
+def reactive_limits(m: Model) -> None:
+    """Where set points are controls and the flow knows no limits, q_gen has them as bounds, or here as rows."""
+    m.STRAINED = pyo.Set(dimen=None)
+    m.q_gen_limits = pyo.Param(m.STRAINED, within=pyo.Any)
+    slack(m, "q_missed")
+    m.not_below_q_min = pyo.Constraint(
+        m.STRAINED, rule=each(lambda m, h: (m.q_gen_limits[h][0], m.q_gen[h] + m.q_missed, None))
+    )
+    m.not_above_q_max = pyo.Constraint(
+        m.STRAINED, rule=each(lambda m, h: (None, m.q_gen[h] - m.q_missed, m.q_gen_limits[h][1]))
+    )
 
 
 def ratings(m: Model) -> None:

@@ -24,7 +24,7 @@ TERMS: dict[str, Callable[[Model], Any]] = {
     "factor_given_up": lambda m: m.factor_given_up,
     "violation": lambda m: m.violation,
     "total_violation": lambda m: sum(m.outside.values()),
-    "missed": lambda m: m.overload + m.factor_missed + m.stress_missed,
+    "missed": lambda m: m.overload + m.q_missed + m.factor_missed + m.stress_missed,
 }
 
 
@@ -74,6 +74,7 @@ def _constraints(m: Model) -> None:
     devices(m)
     flow.balances(m, generators.generated, _reactive)
     limits.band(m)
+    limits.reactive_limits(m)
     limits.ratings(m)
     nose.nose(m)
     nose.required_factors(m)

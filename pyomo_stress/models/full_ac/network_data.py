@@ -91,7 +91,8 @@ class Network:
         limited = grid.regulated & bool(problem.q_limits)
         # No set point may ask more of a generator than it has, even where the flow would let it.
         bounded = limited | (own_load and SET_POINT in problem.controls.kind.tolist())
-        low, high = np.where(bounded, reactive_limits(grid), [[-np.inf], [np.inf]])
+        strained = bounded & ~limited & self._may_miss_limits() if own_load else np.zeros_like(limited)
+        low, high = np.where(bounded & ~strained, reactive_limits(grid), [[-np.inf], [np.inf]])
         if own_load and not self.scope.states[self.at].outage:
             limited = limited & ~self._any_voltage_is_a_set_point()
         output = mismatch(grid, start).imag if output is None else output
@@ -105,6 +106,8 @@ class Network:
             "q_gen_start": self.by_node(np.clip(output, low, high), grid.regulated),
             "v_set": self.by_node(grid.v_set, grid.regulated),
             "set_by": {self.keys[g.node[row]]: key for row, key in self.moving[SET_POINT].items()},
+            "STRAINED": {None: self.where(strained)},
+            "q_gen_limits": self.by_node(np.column_stack(reactive_limits(grid)), strained),
             "SAGGING": {None: self.where(limited & np.isfinite(high))},
             "SWELLING": {None: self.where(limited & np.isfinite(low))},
         }
@@ -112,6 +115,13 @@ class Network:
     @property
     def _angle(self) -> Array:
         return np.angle(self.grid.nodes.v_start)
+
+    def _may_miss_limits(self) -> Array:
+        """A generator with a set point of its own in this state can always keep them."""
+        grid, may = self.grid, np.isfinite(reactive_limits(self.grid)).any(axis=0) & self.scope.elastic
+        if not self.scope.states[self.at].outage:
+            may[grid.generators.node[list(self.control[SET_POINT])]] = False
+        return may
 
     def _any_voltage_is_a_set_point(self) -> Array:
         """Where a control ranges over the whole band, a generator at a limit is one with another set point."""

@@ -34,15 +34,17 @@ def optimise(
     ``intact`` are the settings before these states' outages.
     """
     held = None if intact is None else np.where(task.problem.controls.corrective, np.nan, intact)
+    if not sizes.any() and (not len(task.problem.controls) or (held is not None and not np.isnan(held).any())):
+        return list(starts)  # there is nothing to move
     best, points, guessed = list(starts), list(starts), False
     if is_thrifty(task, sizes) and level < math.inf:
         guesses = [_linear_guess(task, point, sizes, run, level) for point in starts]
         points, guessed = [guess or point for guess, point in zip(guesses, starts, strict=True)], all(guesses)
-    flows, in_doubt = [task.flows(point, intact) for point in points], False
+    flows, in_doubt = [task.flows(point, intact, aimed=level < math.inf) for point in points], False
     for _ in range(_ATTEMPTS):
         if not run.remaining:
             break
-        program = Program(task, flows, sizes > 0, run)
+        program = Program(task, flows, sizes > 0, run, aimed=level < math.inf)
         program.start_from(points)
         stages = Stages(program, program.box(sizes, held), run, level, points, guessed)
         stages.find_limits(in_doubt=in_doubt)
@@ -105,6 +107,8 @@ def _corrected(task: Task, one: Flows, point: Point, short: bool) -> Flows:
         return one
     if point.overload and (more := task.loaded(point) & ~one.rated).any():
         return replace(one, rated=one.rated | more)
+    if point.factor_missed and one.nose is None:
+        return replace(one, nose=point.curve)
     offset = np.abs(point.voltage) - np.abs(point.claim.voltage)
     if short or np.abs(offset).max() > _LARGEST_OFFSET:
         return one

@@ -17,7 +17,7 @@ from pyomo_stress.models.components import built
 from pyomo_stress.models.full_ac.data import RULE_PENALTY, scope_data
 from pyomo_stress.models.full_ac.model import ac, ac_with_ties
 from pyomo_stress.models.full_ac.scope import Flows, Scope
-from pyomo_stress.solvers.plugin import start_at, values_of
+from pyomo_stress.solvers.plugin import Outcome, start_at, values_of
 from pyomo_stress.solvers.run import Run
 
 Weights = Mapping[str, float]
@@ -26,6 +26,7 @@ Start = tuple[list[Any], Any]  # every variable's value, and the solver's multip
 HELD = 2e-6  # a slack below this is zero
 _ALWAYS = ("off_rule", "factor_given_up", "violation", "total_violation", "missed")
 _ON_RULE = 1e-6
+_OVERHEAD = 4  # of a solve, in iterations
 _PENALTY_RAISES = 2
 # The start is a solved flow, which Ipopt's own first barrier and its first step from the bounds would throw away.
 IPOPT_OPTIONS = {
@@ -33,7 +34,8 @@ IPOPT_OPTIONS = {
     **{"tol": 1e-8, "constr_viol_tol": 1e-7, "max_iter": 300},
 }
 # The adaptive barrier is the quicker from a neighbouring solution, but may wander off. Then the plain one takes over.
-_FROM_NEARBY = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "max_iter": 50}
+_FROM_NEARBY = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "max_iter": 40}
+_ONE_OF_MANY = {**IPOPT_OPTIONS, "max_iter": 120}
 # A term that is weighed lightly is settled only if the barrier falls well below its weight.
 _FOR_SMALL_TERMS = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "obj_scaling_factor": 1e5, "max_iter": 150}
 
@@ -72,6 +74,7 @@ class Solution:
     by_budget: float
     by_bound: Array  # of the entries of q and then of `setting`
     bound: float  # a global solver's, on the merit
+    converged: bool
     start: Start
 
     @property
@@ -83,11 +86,22 @@ class Solution:
 
 class Program:
     def __init__(
-        self, task: Task, flows: Sequence[Flows], sites: Array, run: Run, *, choosing: bool = False, budget: Any = None
+        self,
+        task: Task,
+        flows: Sequence[Flows],
+        sites: Array,
+        run: Run,
+        *,
+        aimed: bool = True,
+        choosing: bool = False,
+        budget: Any = None,
     ) -> None:
-        """``sites`` marks those that are in the model. A ``budget`` is for a program that is ``choosing``."""
+        """``sites`` marks those that are in the model, which has the objective if it is ``aimed``.
+
+        A ``budget`` is for a program that is ``choosing``.
+        """
         self.task, problem = task, task.problem
-        terms = (problem.objective, *_ALWAYS, *(("cost", "devices") if choosing else ("mvar", "movement")))
+        terms = (*[problem.objective] * aimed, *_ALWAYS, *(("cost", "devices") if choosing else ("mvar", "movement")))
         self.scope = Scope(
             problem, flows, np.flatnonzero(sites), dict.fromkeys(terms, 0.0), choosing, True, task.max_stress
         )
@@ -97,6 +111,8 @@ class Program:
         self._variables = list(self.m.component_data_objects(pyo.Var))
         self._own_bounds: dict[str, Any] = {}
         self._first: Start | None = None
+        self.nodes = len(self.m.v) + len(self.m.nose.v) + len(self.m.v_open) // 2
+        self.work = 0  # nodes times iterations: a measure of time that is the same on every machine
         self._with_nose = np.repeat([one.nose is not None for one in flows], np.diff(self.scope.first_node))
 
     def box(self, sizes: Array, held: Array | None = None) -> Box:
@@ -119,12 +135,15 @@ class Program:
         self._bound(box)
         self._first = self._first or ([variable.value for variable in self._variables], None)
         cold, first = {"relax_integers": True, "defaults": IPOPT_OPTIONS}, start.start if start else self._first
-        attempts = [(first, cold)]
+        attempts = [(first, cold | {"defaults": _ONE_OF_MANY} if nearby else cold)]
         if 0 < weights.get("mvar", 0) < 0.1 and not nearby:
             attempts.insert(0, (first, cold | {"defaults": _FOR_SMALL_TERMS}))
         if start is not None and nearby:
             attempts.insert(0, (first, cold | {"warm": True, "defaults": _FROM_NEARBY}))
-        found = next(filter(None, (self._attempt(weights, RULE_PENALTY, run, *one) for one in attempts)), None)
+        found = None
+        for attempt in attempts:
+            if (found := self._attempt(weights, RULE_PENALTY, run, *attempt) or found) and found.converged:
+                break
         for raised in range(1, _PENALTY_RAISES + 1):
             if found is not None and found.terms["off_rule"] > _ON_RULE:
                 found = self._attempt(weights, RULE_PENALTY * 10**raised, run, found.start, cold) or found
@@ -140,7 +159,8 @@ class Program:
             self.m.term_weight[name] = weights.get(name, 0.0)
         self.m.term_weight["off_rule"] = penalty * weights.get("off_rule", 1.0)
         outcome = self.session.solve(run.settings(**settings))
-        return self._solution(weights, outcome.bound) if outcome.has_point else None
+        self.work += self.nodes * (_OVERHEAD + getattr(getattr(self.session, "last", None), "iterations", 0))
+        return self._solution(weights, outcome) if outcome.has_point else None
 
     def solve_whole(self, weights: Weights, box: Box, run: Run, start: Solution | None) -> Solution | None:
         """By a solver that keeps z and the banks' steps whole."""
@@ -183,7 +203,7 @@ class Program:
         i = self.scope.injections
         return self.scope.responding[i.site] & self._with_nose[i.node]
 
-    def _solution(self, weights: Weights, bound: float) -> Solution:
+    def _solution(self, weights: Weights, outcome: Outcome) -> Solution:
         m, scope, session = self.m, self.scope, self.session
         terms = {name: float(pyo.value(m.term[name], exception=False) or 0.0) for name in m.TERMS}
         q, (sizes, z) = session.values(m.q), np.zeros((2, len(self.task.problem.sites)))
@@ -212,7 +232,8 @@ class Program:
             by_voltage=by_voltage,
             by_budget=float(session.duals(m.cost_limit).sum()),
             by_bound=np.concatenate([session.reduced_costs(m.q), session.reduced_costs(m.setting)]),
-            bound=bound,
+            bound=outcome.bound,
+            converged=outcome.status == "optimal",
             start=([variable.value for variable in self._variables], getattr(session, "multipliers", None)),
         )
 

@@ -65,7 +65,7 @@ def rounded(program: Program, box: Box, weights: Weights, relaxed: Solution, run
     The box has them fixed. If no solve succeeds, the solution is ``relaxed`` moved to the nearest positions.
     """
     positions = Positions(program.scope, box)
-    solves = int(np.clip(_NODE_SOLVES // program.scope.first_node[-1], *_SOLVES))
+    solves = int(np.clip(_NODE_SOLVES // program.nodes, *_SOLVES))
     best = _dive(program, positions, weights, relaxed, run, solves)
     if best is not None:
         best = _stepped(program, positions, weights, best, run, solves // 4 + _SOLVES[0] * bool(best.short))

@@ -169,7 +169,7 @@ class Stages:
         assert self.found is not None
         terms = self.found.terms
         missed = (0, terms["missed"] + HELD / 10 if terms["missed"] > HELD / 100 else 0)
-        self.box = self.box.with_bounds(overload=missed, factor_missed=missed, stress_missed=missed)
+        self.box = self.box.with_bounds(overload=missed, q_missed=missed, factor_missed=missed, stress_missed=missed)
         self.box = self.box.with_bounds(violation=(0, max(terms["violation"], 0) + HELD / 10))
         if terms["violation"] > HELD and (summed := self._solve({"total_violation": 1.0})):
             self.found, self.box = summed, self.box.with_bounds(outside=(0, summed.outside.clip(0) + HELD / 10))

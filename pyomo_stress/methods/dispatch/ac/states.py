@@ -11,6 +11,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +19,15 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ac.optimum import optimise
 from pyomo_stress.methods.dispatch.ac.point import Claim, Point
 from pyomo_stress.methods.dispatch.ac.stages import with_room
-from pyomo_stress.methods.dispatch.ac.task import Task
+from pyomo_stress.methods.dispatch.ac.task import FEW_STATES, Task
 from pyomo_stress.models.full_ac.scope import intact_of
+from pyomo_stress.problem.loadability import plan_flows
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import Run
 
 _MOST_FAILURES = 4  # states; neither an explanation nor the next round of a search needs more
 _JOINING, _ROUNDS = 3, 6
+_STREAK, _BATCH = 8, 250  # once the same settings have served so many states, the next flows are solved together
 _KEPT_CURVES = 40
 _TRIED = 3  # of the latest settings
 _TRIMMED_NODES = 5000  # over all states; up to here each gets its own least MVAr
@@ -196,18 +199,33 @@ class Dispatcher:
         recent = [point.claim for point in sorted(known.values(), key=lambda point: point.value)]
         for point in known.values():
             self._record(found, point)
-        first_level = found.level
+        first_level, streak = found.level, 0
+        flows: dict[int, tuple[Claim, Any]] = {}
         for done, index in enumerate(order):
             if index in known:
                 continue
             if len(found.failed) >= self.most_failures or (not run.remaining and found.points):
                 return found
             report(f"Setting the devices in state {done + 1} of {len(order)}")
-            point = self._reuse(index, found, recent)
+            if (
+                len(order) > FEW_STATES
+                and recent
+                and (index not in flows or flows[index][0] is not recent[-1])
+                and streak >= _STREAK
+            ):
+                flows, streak = (
+                    self._flows_under(recent[-1], [i for i in order[done : done + _BATCH] if i not in known], found),
+                    0,
+                )
+            latest = recent[-1] if recent else None
+            point = self._reuse(index, found, recent, flows)
             if solving and not self._will_do(point, found.level):
                 intact = self._settings_before(index, found)
                 point = optimise(self.task, [point], sizes, run, self._level_for(found.level), intact)[0]
                 recent.append(point.claim)
+            if not recent:
+                recent.append(point.claim)
+            streak = streak + 1 if recent[-1] is latest else 0
             self._record(found, point)
         if self.task.is_worst_case and known:
             worse = (i for i, point in found.points.items() if point.value > first_level + _WORSE * abs(first_level))
@@ -243,14 +261,34 @@ class Dispatcher:
         intact = self._intact[index]
         return found.points[intact].claim.settings if intact != index and len(self.problem.controls) else None
 
-    def _reuse(self, index: int, found: Dispatched, recent: list[Claim]) -> Point:
+    def _offered(self, index: int, claim: Claim, found: Dispatched) -> Claim:
+        """Another state's outputs, with this one's own settings of the controls."""
+        settings = self._settings_before(index, found)
+        return Claim(
+            self._fitted(index, claim.q, found.sizes),
+            self._real_settings(index) if settings is None else settings,
+            claim.sizes,
+        )
+
+    def _flows_under(self, claim: Claim, indices: list[int], found: Dispatched) -> dict[int, tuple[Claim, Any]]:
+        """Outages share one factorisation."""
+        problem, indices = self.problem, [index for index in indices if self._intact[index] in found.points]
+        q, settings = (np.zeros((len(problem.states), len(each))) for each in (problem.sites, problem.controls))
+        for index in indices:
+            offered = self._offered(index, claim, found)
+            q[index], settings[index] = offered.q, offered.settings
+        flows = plan_flows(problem, q, settings if len(problem.controls) else None, states=indices)
+        return {index: (claim, flow) for index, flow in zip(indices, flows, strict=True)}
+
+    def _reuse(
+        self, index: int, found: Dispatched, recent: list[Claim], flows: Mapping[int, tuple[Claim, Any]]
+    ) -> Point:
         """The first settings that will do, or else the best. Those that did move to the front for the next state."""
         settings, enough = self._settings_before(index, found), self._level_for(found.level)
-        tried = []
+        tried, (solved_for, flow) = [], flows.get(index, (None, None))
         for claim in recent[: -_TRIED - 1 : -1]:
-            q = self._fitted(index, claim.q, found.sizes)
-            offered = Claim(q, self._real_settings(index) if settings is None else settings, claim.sizes)
-            tried.append(self.task.verify(index, offered, enough))
+            offered = self._offered(index, claim, found)
+            tried.append(self.task.verify(index, offered, enough, flow if claim is solved_for else None))
             if self._will_do(tried[-1], found.level):
                 recent.append(recent.pop(next(at for at, other in enumerate(recent) if other is claim)))
                 return tried[-1]

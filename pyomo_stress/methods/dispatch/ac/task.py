@@ -12,6 +12,7 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ac.point import Claim, Point
 from pyomo_stress.models.full_ac.scope import Flows
 from pyomo_stress.physics.continuation import Curve
+from pyomo_stress.physics.screening import Solution
 from pyomo_stress.physics.stability import stable_flow
 from pyomo_stress.problem.growth import make_growth
 from pyomo_stress.problem.loadability import load_curve
@@ -22,9 +23,10 @@ from pyomo_stress.results.state_check import Check, check_state, loading, losses
 from pyomo_stress.results.state_figures import stress_of
 
 _SAFETY = 5e-5  # of a required load factor, which is above the continuation's own error
+_FAR_BEYOND = 1.15  # times the required factor, from which a nose stays out of the model until a check asks for it
 _STRESS_TOLERANCE = 1e-7
 _NEARLY_LOADED = 0.8  # of a rating, from which it is a row of the model at once
-_FEW_STATES = 20  # with more, one flow at the load asked for stands in for a whole curve
+FEW_STATES = 20  # with more, one flow at the load asked for stands in for a whole curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +89,16 @@ class Task:
     def curve(self, index: int, claim: Claim, start: Array | None) -> Curve:
         return load_curve(self.problem, self.problem.states[index], claim.q, claim.settings, claim.sizes, start)
 
-    def flows(self, point: Point, origin: Array | None = None) -> Flows:
+    def flows(self, point: Point, origin: Array | None = None, *, aimed: bool = True) -> Flows:
         """A state for the model, started from a point. The band is soft where that point is outside it."""
         index, state = point.index, self.problem.states[point.index]
         start = state.start if point.voltage is None else point.voltage
         soft = (point.voltage is None) | (state.violation(start, np.ones(len(start), dtype=bool)) != 0)
         nose = (point.curve or self.curve(index, point.claim, start)) if self.has_nose(index) else None
         required, kept = (factor * (1 + _SAFETY) for factor in (self.required(index), self.kept(index)))
+        counts = (aimed and self.problem.objective == "margin") or not math.isnan(kept)
+        if nose is not None and not counts and not nose.max_factor < _FAR_BEYOND * required and nose.max_factor > 0:
+            nose = None
         return Flows(index, start, soft, self.loaded(point), nose, required, kept, origin)
 
     def loaded(self, point: Point) -> Array:
@@ -104,10 +109,10 @@ class Task:
             return np.full(len(grid.branches), problem.ratings)
         return loading(grid, point.voltage, state) > _NEARLY_LOADED
 
-    def verify(self, index: int, claim: Claim, enough: float = -math.inf) -> Point:
-        """A value below ``enough`` need not be found exactly."""
+    def verify(self, index: int, claim: Claim, enough: float = -math.inf, flow: Solution | None = None) -> Point:
+        """A value below ``enough`` need not be found exactly. ``flow`` is the state's, if it is already solved."""
         problem, state = self.problem, self.problem.states[index]
-        check = check_state(problem, state, claim.q, claim.settings, claim.voltage)
+        check = check_state(problem, state, claim.q, claim.settings, claim.voltage, flow)
         if check.flow is None or not check.stable:
             return Point(index, claim, None)
         point = Point(
@@ -119,7 +124,7 @@ class Task:
             overload=check.overload * (check.overload > RATING_TOLERANCE),
             q_excess=check.q_excess * (check.q_excess > LIMIT_TOLERANCE),
         )
-        if problem.objective in ("stress", "excess") or self.max_stress is not None:
+        if (problem.objective in ("stress", "excess") and enough < math.inf) or self.max_stress is not None:
             figures = dict(
                 zip(("stress", "excess"), np.nan_to_num(stress_of(state, check), nan=np.inf).tolist(), strict=True)
             )
@@ -131,7 +136,9 @@ class Task:
     def _with_margin(self, point: Point, check: Check, enough: float) -> Point:
         problem, required, kept = self.problem, self.required(point.index), self.kept(point.index)
         asked = np.nanmax([required, kept, -enough if problem.objective == "margin" else 1.0, 1.0])
-        if len(problem.states) > _FEW_STATES and asked < math.inf and self._carries(check, asked):
+        if asked == 1 and enough == math.inf:
+            return point
+        if len(problem.states) > FEW_STATES and asked < math.inf and self._carries(check, asked):
             return point
         curve = self.curve(point.index, point.claim, point.voltage)
         factor = float(np.nan_to_num(curve.max_factor))

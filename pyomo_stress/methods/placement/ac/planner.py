@@ -107,6 +107,7 @@ class AcPlanner:
         spent, prices = goal.spent(sites, plan.sizes), goal.prices(sites)[~sites.existing]
         rigid = not (sites.existing.any() or len(self.problem.controls))
         bound = min(float(prices.min(initial=math.inf)) if rigid and rounds.needs_devices else 0.0, spent)
+        bound = math.nan if bound == 0 < spent else bound
         name = "cost_bound" if goal.by_cost(sites) else "devices_bound"
         return replace(plan, cost_gap=relative_gap(spent, bound), more={name: bound})
 

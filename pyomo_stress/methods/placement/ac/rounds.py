@@ -19,7 +19,7 @@ from pyomo_stress.methods.dispatch.ac.point import Point
 from pyomo_stress.methods.dispatch.ac.solver import local, takes_minlp_whole, with_duals
 from pyomo_stress.methods.dispatch.ac.states import Dispatched, Dispatcher
 from pyomo_stress.methods.dispatch.ac.task import Task
-from pyomo_stress.methods.placement.ac.search import Search, Trial, pays_back, worth_of_losses
+from pyomo_stress.methods.placement.ac.search import Effort, Search, Trial, pays_back, worth_of_losses
 from pyomo_stress.methods.placement.goal import Goal, sized
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.progress import report
@@ -29,7 +29,9 @@ Starts = Callable[[Goal, Run], Iterable[Array]]  # sites that other methods prop
 
 _JOINING = 3  # states per round
 _JOINING_NODES = 3000  # in all, if that is fewer
+_AS_GOOD = 3e-4  # relative; a plan with the least MVAr may be this much worse
 _MOST_REJECTED = 8
+_WORK = 600_000  # nodes times iterations, about ten seconds
 
 
 def total_cost(problem: Problem, found: Dispatched) -> float:
@@ -115,6 +117,8 @@ class Rounds:
         return bool(new)
 
     def _search(self, goal: Goal, run: Run, proposed: Sequence[Array] | None = None) -> None:
+        # A search that comes with no proposals only breaks the tie among the cheapest plans.
+        effort = Effort(_WORK, renewed=bool(run.time_limit)) if proposed is None else Effort(_WORK / 6, renewed=False)
         if proposed is None:
             proposed = list(self.starts(goal, run))
             if not self.problem.needs_ac and self.problem.sites.step.any():  # rounding can change which is best
@@ -125,7 +129,7 @@ class Rounds:
             search = self._open(goal, run)
             for sites in [*known, *proposed]:
                 search.try_sites(sites, self._clock(run))
-            if not self._round(search, run) or search.best is None:
+            if not self._round(search, run, effort) or search.best is None:
                 return
             known = [search.best.sites]
 
@@ -146,7 +150,7 @@ class Rounds:
         reserve = 1.3 * self._check_seconds + 0.08 * (run.time_limit or 0)
         return with_duals(run).within(run.remaining - reserve)
 
-    def _round(self, search: Search, run: Run) -> bool:
+    def _round(self, search: Search, run: Run, effort: Effort) -> bool:
         """Whether further states have joined, so that the choice must be made again."""
         checked: Trial | None = None
         search.dive(self._clock(run))
@@ -156,7 +160,7 @@ class Rounds:
                 self.bound = bound / search.weights[self.problem.objective]
         for stage in range(_MOST_REJECTED + 2):
             if stage and not takes_minlp_whole(run):
-                search.improve(self._clock(run))
+                search.improve(self._clock(run), effort)
             if (trial := search.best) is None or trial is checked or (trial.short and not stage):
                 if stage:
                     break
@@ -226,10 +230,8 @@ class Rounds:
         run = local(run)
         if not best.optimised and run.remaining > self._check_seconds:
             again = self.dispatcher.dispatch(best.sizes, run, self.active, best.points)
-            if again.succeeded and self._rank(again) <= (
-                *self._rank(best)[:-1],
-                self._rank(best)[-1] + 3e-4 * abs(self._rank(best)[-1]) + 1e-7,
-            ):
+            *limits, value = self._rank(best)
+            if again.succeeded and self._rank(again) <= (*limits, value + _AS_GOOD * abs(value) + 1e-7):
                 best = again
         self.best = self.dispatcher.trimmed(best, run)
         return self.best

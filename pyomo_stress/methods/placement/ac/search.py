@@ -16,6 +16,7 @@ from pyomo_stress.methods.dispatch.ac.stages import PENALTIES, aim
 from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.methods.placement.ac.cuts import Cuts, Exchanges, summed
 from pyomo_stress.methods.placement.goal import Goal, sized
+from pyomo_stress.methods.placement.slack import spendable
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import Run
@@ -25,8 +26,8 @@ _SPARING = 1e-6  # on each device in the relaxation, so that z is no larger than
 _USED, _WHOLE = 1e-4, 0.99  # of z
 _BETTER = 1e-5  # of a merit near 1
 _HOPE, _FEW_SETS = (0.002, 0.05), 5000  # the second where there are few sets of sites, so that none is passed over
+_LEAST_TRIALS = 10
 _SPARE_BUDGET = 1e-7
-_TRIALS, _NODE_TRIALS = (12, 600), 60_000  # without a time limit: the least and the most, and this by the model's nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,23 @@ class Trial:
     @property
     def rank(self) -> tuple[bool, float]:
         return self.short, self.merit
+
+
+@dataclass
+class Effort:
+    """What the exchanges of one search may take. With a time limit, each gain starts the count anew."""
+
+    work: float  # nodes times iterations
+    renewed: bool
+    spent: float = 0.0
+    trials: int = 0
+
+    @property
+    def lasts(self) -> bool:
+        return self.spent < self.work or self.trials < _LEAST_TRIALS
+
+    def spend(self, work: float, *, gained: bool) -> None:
+        self.spent, self.trials = (0.0, 0) if gained and self.renewed else (self.spent + work, self.trials + 1)
 
 
 def pays_back(problem: Problem) -> bool:
@@ -59,17 +77,17 @@ class Search:
         self.free = ~self.sites.existing & (task.capacity > 0)
         sized_budget = goal.budget is not None and self.sites.unit_cost.any()
         budget = None if goal.budget is None else goal.budget * (1 + (-1 if sized_budget else 1) * _SPARE_BUDGET)
-        flows = [task.flows(point) for point in starts]
-        self.program = Program(task, flows, self.free | self.sites.existing, run, choosing=True, budget=budget)
-        self.program.start_from(starts)
         self.cheapest = goal.cheapest and not pays_back(task.problem)
+        flows = [task.flows(point, aimed=not self.cheapest) for point in starts]
+        self.program = Program(
+            task, flows, self.free | self.sites.existing, run, aimed=not self.cheapest, choosing=True, budget=budget
+        )
+        self.program.start_from(starts)
         self.weights = self._weights()
         self.cuts = Cuts(_HOPE[int(math.comb(int(self.free.sum()), goal.devices or 3) <= _FEW_SETS)])
         self.trials: dict[bytes, Trial | None] = {}
         self.best: Trial | None = None
         self.relaxed: Solution | None = None
-        nodes = len(self.program.m.v) + len(self.program.m.nose.v) + len(self.program.m.v_open) / 2
-        self._left = math.inf if run.time_limit else np.clip(_NODE_TRIALS / nodes, *_TRIALS)
 
     def _weights(self) -> dict[str, float]:
         problem, sites = self.task.problem, self.sites
@@ -136,17 +154,16 @@ class Search:
         allowed = np.ones((len(out), len(into)), dtype=bool)
         for limit, prices in ((self.goal.devices, 1.0 * self.free), (self.goal.budget, self.sites.fixed_cost)):
             if limit is not None:
-                allowed &= prices @ sites + summed(prices, into) - summed(prices, out)[:, None] <= limit * (1 + 1e-9)
+                allowed &= prices @ sites + summed(prices, into) - summed(prices, out)[:, None] <= spendable(limit)
         return allowed
 
     def try_sites(self, sites: Array, run: Run, start: Solution | None = None) -> Trial | None:
         sites = self.sites.existing | (sites & self.free)
         if (key := sites.tobytes()) in self.trials or not self._allowed(sites, *np.full((2, 1, 1), -1)).all():
             return self.trials.get(key)
-        self._left -= 1
         start = start or (self.best.solution if self.best else self.relaxed)
         found = self.program.solve(self.weights, self._box(sites), run, start, nearby=True)
-        if found is None and start is not None and (self.best is None or self.best.solution is not start):
+        if found is None and start is not None and self.best is None:
             found = self.program.solve(self.weights, self._box(sites), run)
         self.trials[key] = trial = None if found is None else self._judged(sites, found)
         if trial is not None and (self.best is None or trial.rank < (self.best.short, self.best.merit - _BETTER)):
@@ -186,12 +203,12 @@ class Search:
             found.merit, found.z, gain, money * sites.fixed_cost + self.weights.get("devices", 0.0) * self.free
         )
 
-    def improve(self, run: Run) -> None:
+    def improve(self, run: Run, effort: Effort) -> None:
         """Exchange one site while that helps, then two at once, then three."""
         if self.best is None:
             self.try_sites(self.sites.existing, run)
         depth = 1
-        while self.best is not None and depth <= 3 and self._left > 0 and run.remaining:
+        while self.best is not None and depth <= 3 and effort.lasts and run.remaining:
             best = self.best
             exchanges = Exchanges(
                 self.cuts,
@@ -202,11 +219,13 @@ class Search:
             )  # type: ignore[misc]
             # No saving makes up for a limit that is missed.
             below = math.inf if best.short and self.goal.cheapest else best.merit - _BETTER
-            while self.best is best and self._left > 0 and run.remaining:
+            while self.best is best and effort.lasts and run.remaining:
                 if (sites := exchanges.best(below)) is None:
                     break
                 report(f"Placing on the AC model: {self._in_words(best)} after {len(self.trials)} trials")
+                work = self.program.work
                 self.try_sites(sites, run)
+                effort.spend(self.program.work - work, gained=self.best is not best)
             depth = depth + 1 if self.best is best else 1
 
     def _in_words(self, trial: Trial) -> str:
