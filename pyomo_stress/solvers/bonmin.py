@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 import sys
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -46,7 +44,7 @@ class BonminSession(IpoptSession):
         from pyomo_stress.solvers.nlp.bonmin_search import branch_and_bound
         from pyomo_stress.solvers.nlp.nlpsol import CONTRADICTION
 
-        deadline = time.perf_counter() + (math.inf if settings.time_limit is None else settings.time_limit)
+        deadline = settings.deadline()
         numbers = self._read()
         integer = self.program.integer
         if settings.relax_integers or not (integer & (numbers.lower < numbers.upper)).any():

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pyomo_stress.errors import InputError, suggestion
 from pyomo_stress.grid.model import Array
+from pyomo_stress.solvers.interrupt import HeldInterrupt
 from pyomo_stress.solvers.nlp.cones import Cones, no_cone
 from pyomo_stress.solvers.nlp.program import FEASIBLE, Numbers
 from pyomo_stress.solvers.nlp.session import CompiledSession
@@ -60,7 +61,7 @@ class ClarabelSession(CompiledSession):
     def solve(self, settings: Settings) -> Outcome:
         import clarabel
 
-        deadline = time.perf_counter() + (math.inf if settings.time_limit is None else settings.time_limit)
+        deadline = settings.deadline()
         numbers, options = self._read(), _options(clarabel.DefaultSettings(), settings)
         if not settings.relax_integers:
             self.program.refuse_integers("Clarabel")
@@ -80,10 +81,10 @@ class ClarabelSession(CompiledSession):
             *map(clarabel.SecondOrderConeT, sizes),
         ]
         solver = clarabel.DefaultSolver(curvature, costs, matrix, limits, cones, options)
-        solver.set_termination_callback(
-            lambda _: time.perf_counter() > deadline or bool(settings.interrupted and settings.interrupted())
-        )
-        found = solver.solve()
+        interrupted = settings.interrupted or (lambda: False)
+        with HeldInterrupt() as ctrl_c:
+            solver.set_termination_callback(lambda _: time.perf_counter() > deadline or interrupted() or ctrl_c.pressed)
+            found = solver.solve()
         ending, self.point = str(found.status), held
         self.point[moving] = found.x
         if "Infeasible" in ending:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 import sys
-import time
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -43,7 +41,7 @@ _WARM = {
 
 class Ipopt(Plugin):
     name = "ipopt"
-    solves = ("LP", "NLP")
+    solves: tuple[str, ...] = ("LP", "NLP")
     description = "Ipopt with MUMPS, from casadi"
 
     def version(self) -> str:
@@ -77,7 +75,7 @@ class IpoptSession(CompiledSession):
         """Run Ipopt with these options below the user's, and leave the instance as it is."""
         from pyomo_stress.solvers.nlp.nlpsol import Nlpsol  # casadi takes a third of a second to import
 
-        deadline = time.perf_counter() + (math.inf if settings.time_limit is None else settings.time_limit)
+        deadline = settings.deadline()
         self._numbers = numbers = self._read()
         if not settings.relax_integers:
             self.program.refuse_integers("Ipopt")

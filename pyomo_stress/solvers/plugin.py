@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -52,6 +53,10 @@ class Settings:
     warm: bool = False  # a session may start from the multipliers of its last solve
     defaults: Mapping[str, Any] = field(default_factory=dict)  # a method's own Ipopt options, below the user's
     relax_integers: bool = False  # treat integer variables as continuous
+
+    def deadline(self) -> float:
+        """The ``time.perf_counter()`` at which a solve that starts now must end."""
+        return time.perf_counter() + (math.inf if self.time_limit is None else self.time_limit)
 
 
 @dataclass(frozen=True)

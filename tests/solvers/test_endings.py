@@ -190,5 +190,5 @@ def test_the_log_of_scip_is_shown_beside_the_json_and_not_in_it():
 @pytest.mark.parametrize("name", ["ipopt", "clarabel"])
 def test_ctrl_c_during_an_iteration_is_not_swallowed(name, capfd):
     with pytest.raises(KeyboardInterrupt):
-        find(name).solve(cones(), Settings(interrupted=lambda: signal.raise_signal(signal.SIGINT)))
+        find(name).solve(cones(), Settings(interrupted=lambda: bool(signal.raise_signal(signal.SIGINT))))
     assert capfd.readouterr() == ("", "")

@@ -111,7 +111,7 @@ class NodeSolver:
         ends = np.array([own[site] * z[site] for own in (sites.q_min, sites.q_max) for z in ranges["z"]])
         q[:] = np.maximum(q[0], ends[:2].min(axis=0)), np.minimum(q[1], ends[2:].max(axis=0))
         bank = self.step > 0
-        q[:, bank] = np.array(whole_steps(*q[:, bank], self.step[bank])) * self.step[bank]
+        q[:, bank] = np.array(whole_steps(q[0, bank], q[1, bank], self.step[bank])) * self.step[bank]
 
     def _apply(self, ranges: Ranges) -> None:
         for name, new in ranges.items():

@@ -56,7 +56,7 @@ def product(m: Model, arc: int, x: Phasor, y: Phasor, part: str) -> list[Any]:
 
 
 def entering(m: Model, terminals: Any, part: str) -> Any:
-    return pyo.quicksum(term for terminal in terminals for term in product(m, *terminal, part))
+    return pyo.quicksum(term for arc, x, y in terminals for term in product(m, arc, x, y, part))
 
 
 def arcs(m: Model) -> None:

@@ -85,7 +85,7 @@ class Relaxed:
     def groups(self) -> list[tuple[list[int], list[int]]]:
         """Each group's own new sites, and the groups that it contains, which come before it. The last has all."""
         grid, sites = self.problem.grid, self.problem.sites
-        tree, own, within = Tree.of(grid), defaultdict(list), defaultdict(list)
+        tree, own, within = Tree.of(grid), defaultdict(list), defaultdict[int, list[int]](list)
         for site in np.flatnonzero(~sites.existing).tolist():
             own[int(grid.buses.node[sites.bus[site]])].append(site)
         groups: list[tuple[list[int], list[int]]] = []
@@ -199,7 +199,7 @@ class _Builder:
     def _add_link(self, link: Link, at: int) -> int:
         """Gives its last arc."""
         relaxed, first = self.relaxed, self.relaxed.first_node[at]
-        ends, terminals = (first + link.near, first + link.far), defaultdict(list)
+        ends, terminals = (first + link.near, first + link.far), defaultdict[tuple[int, Any], list[Terminal]](list)
         for position, share in zip(link.positions, self._shares(ends[0], len(link.positions)), strict=True):
             arc, (voltages, currents) = self._new("ARCS", "near", share), link.phasors(position)
             for end, voltage in enumerate(voltages.tolist()):
@@ -231,7 +231,7 @@ class _Builder:
         demand += [least(-b, node) for node, b in enumerate(network.shunt.imag.tolist())]
         for node, added in network.switched:
             demand[node] += least(-added.imag.max(), node)
-        places, beyond, feeding = defaultdict(list), defaultdict(list), defaultdict(list)
+        places, beyond, feeding = defaultdict(list), defaultdict[int, list[int]](list), defaultdict(list)
         for site, node in enumerate(relaxed.problem.states[relaxed.flows[at].state].bus_node[sites.bus].tolist()):
             if node >= 0 and sites.existing[site]:
                 demand[node] += least(-sites.q_max[site], node) if sites.shunt[site] else -sites.q_max[site]

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import signal
-import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import casadi
 
+from pyomo_stress.solvers.interrupt import HeldInterrupt
 from pyomo_stress.solvers.nlp.nlpsol import Iterate, Nlpsol, Watch
 from pyomo_stress.solvers.nlp.program import Numbers, Program
 
@@ -25,8 +24,7 @@ class _Fuse(Watch):
 
     def __init__(self) -> None:
         super().__init__()
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        self.handler, self.pressed = signal.getsignal(signal.SIGINT) if in_main_thread else None, False
+        self.ctrl_c = HeldInterrupt()
 
     def get_n_in(self) -> int:
         return 1
@@ -35,13 +33,9 @@ class _Fuse(Watch):
         return casadi.Sparsity.scalar()
 
     def eval(self, arguments: Any) -> list[float]:
-        if self.handler is not None:  # Bonmin installs its own once the search has begun
-            signal.signal(signal.SIGINT, self._note if callable(self.handler) else self.handler)
-        self.stopped = self.stopped or self.pressed or bool(super().eval(arguments)[0])
+        self.ctrl_c.listen()
+        self.stopped = self.stopped or self.ctrl_c.pressed or bool(super().eval(arguments)[0])
         return [2 * _CUTOFF * self.stopped]
-
-    def _note(self, *_: Any) -> None:
-        self.pressed = True
 
 
 def branch_and_bound(
@@ -58,13 +52,8 @@ def branch_and_bound(
     limits = {"cutoff": _CUTOFF, "time_limit": min(max(deadline - time.perf_counter(), 1e-3), 1e10)}
     unused = {"iteration_callback": casadi.Function(), "pass_nonlinear_constraints": False}
     solver = Nlpsol(program, "bonmin", {**limits, **options}, fuse, fused, discrete=program.integer.tolist(), **unused)
-    try:
+    with fuse.ctrl_c:
         return solver.solve(numbers, None, deadline, interrupted, streams)
-    finally:
-        if fuse.handler is not None:
-            signal.signal(signal.SIGINT, fuse.handler)
-        if fuse.pressed:
-            signal.raise_signal(signal.SIGINT)
 
 
 def ipopt_knows(option: str) -> bool:

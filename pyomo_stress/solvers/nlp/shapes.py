@@ -71,7 +71,7 @@ def _evaluate(shape: Shape, x: list[Any], numbers: list[Any], parameters: list[A
             stack.append(next(leaves[token]))
         else:
             parts = [stack.pop() for _ in range(operands(token))]
-            stack.append(_apply(*token, parts[::-1]))
+            stack.append(_apply(token[0], token[1], parts[::-1]))
     return stack.pop()
 
 
