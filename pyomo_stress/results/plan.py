@@ -17,7 +17,6 @@ from pyomo_stress.problem.states import ALREADY_OUT
 from pyomo_stress.progress import report
 from pyomo_stress.results.equipment import Loadings, outage_variables, setting_variables
 from pyomo_stress.results.objectives import loss_variables, margin_variables, proof_variables
-from pyomo_stress.results.objectives import relative_gap as relative_gap
 from pyomo_stress.results.plan_variables import meanings_for
 from pyomo_stress.results.schema import SLIGHT, described, layout, make_result
 from pyomo_stress.results.state_check import check_state, check_states

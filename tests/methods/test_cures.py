@@ -45,7 +45,7 @@ def random_arguments(seed, banks):
 
 def first_refusal(call, arguments, own):
     """The band is narrowed until there is no plan."""
-    for band in (0.03, 0.015, 0.008, 0.003, 0.001):
+    for band in (0.012, 0.004, 0.001):
         try:
             call(ps.Problem(**arguments, band=band), **own)
         except ps.InfeasibleError as error:

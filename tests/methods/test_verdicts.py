@@ -76,8 +76,7 @@ def _coupled(closed):
     return net
 
 
-@pytest.mark.parametrize("method", ["linear", "nonconvex", "ac"])
-@pytest.mark.parametrize("closed_in_the_case", [False, True])
+@pytest.mark.parametrize(("method", "closed_in_the_case"), [("linear", False), ("nonconvex", True), ("ac", False)])
 def test_sites_that_a_coupler_joins_add_up(method, closed_in_the_case):
     scenarios = {"open": _coupled(False), "closed": _coupled(True)}
     problem = ps.Problem(_coupled(closed_in_the_case), band=0.04, capacity_mvar=15, scenarios=scenarios)

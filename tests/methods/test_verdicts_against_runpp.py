@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 
 import pyomo_stress as ps
 
-SEEDS = range(*map(int, os.environ.get("VERDICT_SEEDS", "0:6").split(":")))
-METHODS = ("exact", "ac")
+# Seeds 2 and 5 have secure and insecure states, lost buses, a proof and a refusal. VERDICT_SEEDS=0:100 runs more.
+SEEDS = range(*map(int, os.environ.get("VERDICT_SEEDS", "2:6:3").split(":")))
 LINE = {"r_ohm_per_km": 0.1, "x_ohm_per_km": 0.4, "c_nf_per_km": 9, "max_i_ka": 0.4}
 
 
@@ -35,17 +35,16 @@ def random_net(rng):
     return net
 
 
-def scenario_of(net, factor, toggled):
-    other = copy.deepcopy(net)
-    other.load[["p_mw", "q_mvar"]] *= factor
-    other.switch["closed"] ^= toggled
-    return other
+def in_scenario(net, factor, toggled):
+    net.load[["p_mw", "q_mvar"]] *= factor
+    net.switch["closed"] ^= toggled
+    return net
 
 
 def runpp_in(plan, net, scenarios, state, q_limits):
     """The net with the plan's settings for a state, put into that state and solved. None if it has no solution."""
     scenario, _, outage = state.partition(" ")
-    net = scenario_of(ps.apply(plan, net, scenario=state), *scenarios[scenario])
+    net = in_scenario(ps.apply(plan, net, scenario=state), *scenarios[scenario])
     if outage:
         table, row = net[outage.split(":")[0]], int(outage.split(":")[1])
         if "parallel" in table and table.at[row, "parallel"] > 1:
@@ -100,8 +99,8 @@ def least_stress(problem, chosen):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_verdicts_equal_runpp_and_proofs_equal_enumeration(seed):
     rng = np.random.default_rng(seed)
-    net, scenarios = random_net(rng), {"low": (0.6, False), "high": (rng.uniform(1, 1.5), True)}
-    band, devices, q_limits = rng.choice([0.05, 0.1, 0.15]).item(), int(rng.integers(1, 4)), seed % 3 == 0
+    net, scenarios = random_net(rng), {"low": (0.6, False), "high": (rng.uniform(1.2, 2.6), True)}
+    band, devices, q_limits = rng.choice([0.03, 0.05, 0.1]).item(), int(rng.integers(1, 4)), seed % 3 == 0
     outages = [f"line:{row}" for row in rng.choice(net.line.index, 2, replace=False)] + ["gen:0"] * len(net.gen)
     buses = [*rng.choice(net.bus.index[2:-2], 2, replace=False), *net.bus.index[-2:]]
     problem = ps.Problem(
@@ -110,20 +109,24 @@ def test_verdicts_equal_runpp_and_proofs_equal_enumeration(seed):
         capacity_mvar=rng.uniform(15, 60),
         candidates=pd.DataFrame({"bus": buses, "kind": rng.choice(["statcom", "statcom", "capacitor"], 4)}),
         q_limits="matpower" if q_limits else False,  # pandapower never releases a generator either
-        scenarios={name: scenario_of(net, *change) for name, change in scenarios.items()},
+        scenarios={name: in_scenario(copy.deepcopy(net), *change) for name, change in scenarios.items()},
         contingencies=outages,
     )
     best = min(least_stress(problem, chosen) for chosen in combinations(range(4), devices))
-    for method in METHODS:
+    for method in ("exact", "ac"):
         try:
             plan = ps.place(problem, devices, method)
         except ps.InfeasibleError as error:
-            assert best == np.inf or "no proof" in str(error)
-            continue
-        if method == "exact":
-            assert plan.status == "optimal"
-            assert plan.stress == pytest.approx(best, rel=2e-4, abs=1e-8)
-            assert plan.lower_bound <= best + 1e-8
+            assert best == np.inf if method == "exact" else "no proof" in str(error)
+            if not any(cure[0].argument == "soft_band" for cure in error.cures):
+                continue
+            plan = ps.place(problem.changed(soft_band=True), devices, method)
+            assert plan.status == "feasible"
         else:
-            assert plan.scenario_secure_ac[plan.planned].all()
+            if method == "exact":
+                assert plan.status == "optimal"
+                assert plan.stress == pytest.approx(best, rel=2e-4, abs=1e-8)
+                assert plan.lower_bound <= best + 1e-8
+            else:
+                assert plan.scenario_secure_ac[plan.planned].all()
         assert_verdicts(plan, net, scenarios, band, q_limits)

@@ -63,7 +63,7 @@ def test_an_insecure_plan_lists_its_buses_the_worst_first(made):
     plan = made("insecure plan")
     outside = table(plan, "Buses outside")
     assert summarise(plan, 25).alarming
-    assert not summarise(made("plan"), 25).alarming
+    assert not summarise(ps.solve(ps.Problem("case30")), 25).alarming
     assert summarise(made("states"), 25).alarming  # it leaves out the loss of the reference
     assert float(cells(outside, "Outside by")[0]) == pytest.approx(plan.band_violation_pu.item(), abs=5e-6)
     assert len(outside.rows) == ((abs(plan.v_ac_pu - 1) > 0.01001) & ~plan.regulated).sum()
