@@ -3,7 +3,7 @@
     python studies/ac_benchmark.py [CASE ...] [--sides SIDE ...] [--cap SECONDS] [--cpu]
 
 Every measurement has a process of its own. The clock runs from a finished Problem or net, with the imports done, and
-includes building the model. The default takes about three minutes, most of it in pandapower.
+includes building the model. The default takes about two minutes.
 """
 
 import argparse

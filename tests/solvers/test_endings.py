@@ -192,3 +192,13 @@ def test_ctrl_c_during_an_iteration_is_not_swallowed(name, capfd):
     with pytest.raises(KeyboardInterrupt):
         find(name).solve(cones(), Settings(interrupted=lambda: bool(signal.raise_signal(signal.SIGINT))))
     assert capfd.readouterr() == ("", "")
+
+
+def test_an_external_function_is_left_to_a_solver_that_pyomo_knows(monkeypatch):
+    m = knapsack()
+    results = pyo.SolverFactory("appsi_highs").solve(m, load_solutions=False)
+    m.outside = pyo.ExternalFunction(lambda x: x)
+    m.row = pyo.Constraint(expr=m.outside(m.x[0]) <= 1)
+    monkeypatch.setattr(PyomoSolver, "_call", lambda *_: (results, ""))
+    outcome = PyomoSolver("ipopt").solve(m, Settings())
+    assert (outcome.status, m.objective(), math.isnan(outcome.bound)) == ("optimal", 25, True)

@@ -51,8 +51,8 @@ class Program:
     """Minimise ``sense`` × the objective. Mutable Params and fixed variables are parameters."""
 
     def __init__(self, instance: Any, *, whole: bool = True) -> None:
-        """Unless it must be the ``whole`` instance, what is not algebra, such as SOS, is left out."""
-        self.instance = instance
+        """Unless it must be the ``whole`` instance, SOS and the like are left out, and an external function is NaN."""
+        self.instance, self._whole, self._opaque = instance, whole, False
         if whole:
             _refuse_other_components(instance)
         self.objective, self.sense = _goal(instance)
@@ -66,14 +66,22 @@ class Program:
         with _deep_recursion(), PauseGC():
             for row, constraint in enumerate(self.constraints):
                 lower, body, upper = constraint.to_bounded_expression()
-                _add_row(self.row_terms, body, 1, constraint)
+                self._add_row(self.row_terms, body, 1, constraint)
                 for side, limit in enumerate((lower, upper)):
                     if type(limit) not in native_types:
                         self._moving_limits.append((row, side, limit))
                     elif limit is not None:
                         self._limits[row, side] = limit
-            _add_row(self.objective_terms, self.objective, self.sense, "The objective")
+            self._add_row(self.objective_terms, self.objective, self.sense, "The objective")
         self.variables, self.columns, self._parameters = variables.items, variables.places, parameters.items
+
+    def _add_row(self, terms: Terms, expression: Any, weight: int, owner: Any) -> None:
+        try:
+            terms.add_row(expression, weight)
+        except Unsupported as name:
+            if self._whole:
+                raise InputError(f"{owner} calls the external function {name}, which this solver lacks.") from None
+            terms.constants[-1], self._opaque = math.nan, True
 
     @cached_property
     def functions(self) -> Functions:
@@ -83,7 +91,7 @@ class Program:
 
     @cached_property
     def linear(self) -> bool:
-        return not (self.objective_terms.nonlinear_rows() or self.row_terms.nonlinear_rows())
+        return not (self._opaque or self.objective_terms.nonlinear_rows() or self.row_terms.nonlinear_rows())
 
     def refuse_integers(self, solver: str) -> None:
         if (integer := self.integer).any():
@@ -138,13 +146,6 @@ class Program:
     def load(self, point: Array) -> None:
         for variable, value in zip(self.variables, point.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
-
-
-def _add_row(terms: Terms, expression: Any, weight: int, owner: Any) -> None:
-    try:
-        terms.add_row(expression, weight)
-    except Unsupported as error:
-        raise InputError(f"{owner} calls the external function {error}, which this solver cannot evaluate.") from None
 
 
 def _goal(instance: Any) -> tuple[Any, int]:
