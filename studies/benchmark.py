@@ -6,7 +6,7 @@ Every measurement has a process of its own. The clock runs from a finished Probl
 "before" is the package at an earlier commit, taken from git unless --before names a checkout. The sections that solve
 a MILP or CVXPY's problem take over an hour together, nearly all of it in the baselines, and need the `benchmark` extra.
 
-The AC model has ac_benchmark.py, and the checks of many states have states_benchmark.py.
+The sections outage-check and outage-margin are those of states_benchmark.py. The AC model has ac_benchmark.py.
 """
 
 import argparse
@@ -18,11 +18,13 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
+import states_benchmark
 
 HERE = Path(__file__).resolve().parent
 BEFORE = "8a63be3"
@@ -71,13 +73,13 @@ def agreement(name: str, ours: Figures, theirs: Figures) -> str:
     return "equal" if equal.all() else "better" if np.all(equal | (mine < other)) else "WORSE"
 
 
-def run(row: Row, before: Path) -> tuple[float, bool] | None:
+def run(row: Row, before: Callable[[], Path]) -> tuple[float, bool] | None:
     """Print both sides. Returns how many times faster the product is, and whether the baseline was cut short."""
     ours = measure(HERE.parent, row.problem, row.product)
     if row.baseline is None:
         print(f"{row.name}: {words(ours)}{'' if np.all(ours['proven']) else ', NOT proven'}")
         return None
-    theirs = measure(before if row.before else HERE.parent, row.problem, row.baseline)
+    theirs = measure(before() if row.before else HERE.parent, row.problem, row.baseline)
     capped = bool(np.all(ours["proven"]) and not np.all(theirs["proven"]) and "time_limit" in row.baseline[1])
     ratio = theirs["seconds"] / ours["seconds"]
     print(f"{row.name}: {'at least ' * capped}{ratio:.2f}× the speed, answer {agreement(row.name, ours, theirs)}")
@@ -173,6 +175,12 @@ SECTIONS: dict[str, Callable[[float], Iterator[Row]]] = {
     "outages": lambda cap: iter([against_milp("case118", "effective", 0.1, 10, cap, contingencies="n-1")]),
 }
 
+OF_STATES: dict[str, Callable[[Path], None]] = {
+    "outage-check": lambda _: states_benchmark.check(),
+    "outage-margin": states_benchmark.margin,
+}
+NAMES = [*SECTIONS, *OF_STATES]
+
 
 def checked_out(folder: Path) -> Path:
     archive = subprocess.run(["git", "archive", BEFORE, "pyomo_stress"], cwd=HERE.parent, stdout=subprocess.PIPE)
@@ -184,25 +192,26 @@ def checked_out(folder: Path) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(NAMES)}; all by default")
     parser.add_argument("--cap", type=float, default=600, help="seconds for a baseline's placement, at most")
     parser.add_argument("--before", type=Path, help=f"a checkout of {BEFORE}")
     parser.add_argument("--no-slower", action="store_true", help="take the same call before as every row's baseline")
     parser.add_argument("--only", action="append", help="only rows whose name holds this text; may be repeated")
     asked = parser.parse_args()
-    if unknown := set(asked.sections) - set(SECTIONS):
-        parser.error(f"unknown section {', '.join(unknown)}: choose from {', '.join(SECTIONS)}")
+    if unknown := set(asked.sections) - set(NAMES):
+        parser.error(f"unknown section {', '.join(unknown)}: choose from {', '.join(NAMES)}")
     with tempfile.TemporaryDirectory() as folder:
-        before = asked.before
-        for section in asked.sections or SECTIONS:
+        before = cache(lambda: asked.before.resolve() if asked.before else checked_out(Path(folder)))
+        for section in asked.sections or NAMES:
             print(f"\n== {section}")
+            if section in OF_STATES:
+                OF_STATES[section](before())
+                continue
             rows = [row for row in SECTIONS[section](asked.cap) if any(text in row.name for text in asked.only or [""])]
             if asked.no_slower:
                 rows = [
                     row if row.before else Row(row.name, row.problem, row.product, row.product, True) for row in rows
                 ]
-            if before is None and any(row.before for row in rows):
-                before = checked_out(Path(folder))
             if len(found := [one for row in rows if (one := run(row, before))]) > 1:
                 ratios, capped = zip(*found, strict=True)
                 mean = f"{'at least ' * any(capped)}{geometric_mean(ratios):.1f}×"

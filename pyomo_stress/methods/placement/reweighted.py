@@ -62,7 +62,9 @@ class Reweighter:
             tried = self._search(system, goal, run)
         best = self._best(system, goal, tried, run)
         if goal.devices is not None:
-            gamma, sites = (_GAMMAS[1], system.sites.existing) if best is None else (best.gamma or 0.0, best.sizes > 0)
+            gamma, sites = _GAMMAS[1], system.sites.existing
+            if best is not None:
+                gamma, sites = best.gamma or 0.0, sites | (self._polish(system, best.sizes > 0, run)[1] > 0)
             more = [(gamma, chosen) for chosen in self._filled(system, sites, goal.devices, run)]
             best = self._best(system, goal, tried + more, run)
         if best is None:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 
 from pyomo_stress.grid.model import Array
+from pyomo_stress.solvers.run import Run
 
 _SAME = 4e-9
 _NEAR = 0.02  # relative width below which halving is no cheaper than the final proof
 _FIRST_EFFORT = 400  # LPs of the master problem
-_ASIDE = 12  # a target that would not close the gap gets so many times less
+# A target that would not close the gap gets so many times less. Without a time limit it only serves a Ctrl-C.
+_ASIDE, _ASIDE_UNHURRIED = 12, 100
 
 
 class Bracket:
@@ -20,9 +22,10 @@ class Bracket:
     left undecided, the effort per target doubles.
     """
 
-    def __init__(self, bound: float, gap: float, unit: float = 0.0) -> None:
+    def __init__(self, bound: float, run: Run, unit: float = 0.0) -> None:
         """Every value is a multiple of ``unit``, unless that is zero."""
-        self.bound, self.value, self.gap, self.unit = bound, math.inf, gap, unit
+        self.bound, self.value, self.gap, self.unit = bound, math.inf, run.gap, unit
+        self._less = _ASIDE if run.remaining < math.inf else _ASIDE_UNHURRIED
         self.incumbent: Array | None = None
         self._effort, self._hard = _FIRST_EFFORT, dict[float, int]()  # undecided targets, and what they were given
 
@@ -64,4 +67,4 @@ class Bracket:
 
     @property
     def _aside(self) -> int:
-        return max(self._effort // _ASIDE, _FIRST_EFFORT // 2)
+        return max(self._effort // self._less, _FIRST_EFFORT // 2)

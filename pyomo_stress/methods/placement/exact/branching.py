@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import pdist
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.placement.exact.presolve import demanding, most_devices, thinned, undominated_sites
@@ -57,10 +58,7 @@ class Tree:
             self.sites = self.sites[undominated_sites(shares[:, self.sites], prices[self.sites], root[1])]
         self.prices, self.run = prices[self.sites], run
         self.shares, cuts = shares, shares[demanding(shares, self.devices)][:, self.sites]
-        self.groups = _similar_sites(cuts)
-        self.most = np.array([1] * len(self.sites) + [len(group) for group in self.groups], dtype=float)
-        self.open = [Node(np.zeros(len(self.most)), self.most)]
-        self.rise, self.seen = np.zeros((2, 2, len(self.most)))  # pseudo-costs, down and up
+        self._plant(cuts)
         self.point, self.at_cover = np.zeros(len(prices)), False  # where the search last stood
         self.solves = 0
         self._start(thinned(cuts, self.devices))
@@ -76,6 +74,8 @@ class Tree:
             self._start(cuts)
         else:
             self._load(cuts[new])
+            # While cuts keep coming they gain more than tightening would.
+            self._to_tighten = [max(due, self.solves + _IDLE) for due in self._to_tighten]
 
     def explore(self, solves: int, run: Run) -> int:
         """Go on, depth first, until a cover or for about so many LPs. Returns how many it took."""
@@ -99,6 +99,12 @@ class Tree:
                 self.open += self._children(node, counts, np.flatnonzero(~whole), value)
         return self.solves - before
 
+    def _plant(self, cuts: Array) -> None:
+        self.groups = _similar_sites(cuts)
+        self.most = np.array([1] * len(self.sites) + [len(group) for group in self.groups], dtype=float)
+        self.open = [Node(np.zeros(len(self.most)), self.most)]
+        self.rise, self.seen = np.zeros((2, 2, len(self.most)))  # pseudo-costs, down and up
+
     def _start(self, cuts: Array) -> None:
         self.cuts, self._tight_at = cuts[:0], np.empty(0)
         self._to_tighten = [self.solves + after * TIGHTENED * len(cuts) for after in _TIGHTEN_AFTER]
@@ -114,9 +120,9 @@ class Tree:
     def _tighten(self, run: Run) -> None:
         del self._to_tighten[0]
         self.cuts[self._loaded] = self.lp.tightened(self.most, run)
-        self._load()
         if self.solves < _YOUNG:
-            self.open = [Node(np.zeros(len(self.most)), self.most)]
+            self._plant(self.cuts)
+        self._load()
 
     def _settled(self, node: Node, *, solved: bool) -> list[Node]:
         """What stays open of a node whose point is whole."""
@@ -171,7 +177,9 @@ def _similar_sites(shares: Array) -> list[list[int]]:
     sites = np.argsort(-size, kind="stable")[: min(np.count_nonzero(size), _MOST_CLUSTERED)]
     members, sums = [[site] for site in sites.tolist()], list(shares[:, sites].T)
     apart = np.zeros(2 * len(sites))
-    merges = linkage((shares[:, sites] / size[sites]).T, "average")[:, :2] if len(sites) > 1 else np.empty((0, 2))
+    merges = (
+        linkage(pdist((shares[:, sites] / size[sites]).T), "average")[:, :2] if len(sites) > 1 else np.empty((0, 2))
+    )
     for one, other in merges.astype(int).tolist():
         apart[[one, other]] = np.linalg.norm(sums[one] / len(members[one]) - sums[other] / len(members[other]))
         members.append(members[one] + members[other])

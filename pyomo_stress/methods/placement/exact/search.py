@@ -66,14 +66,14 @@ def search(grid: Subproblem, goal: Goal, run: Run, known: Choice | None) -> Brac
 
 def _first_bracket(grid: Subproblem, goal: Goal, prices: Array, sites: Array, bound: float, run: Run) -> Bracket:
     if grid.least == math.inf:
-        return Bracket(math.inf, run.gap)
+        return Bracket(math.inf, run)
     if not goal.cheapest:
-        bracket = Bracket(max(bound, grid.least), run.gap)
+        bracket = Bracket(max(bound, grid.least), run)
         if goal.allows(grid.system.sites, sites * 1.0):
             bracket.offer(grid.level_of(sites, bracket.bound, run.unlimited()), sites)
         return bracket
     whole = (prices == prices.round()).all() and 0 < prices.max(initial=0) < 2**53
-    bracket = Bracket(bound, run.gap, float(np.gcd.reduce(prices.astype(np.int64))) if whole else 0.0)
+    bracket = Bracket(bound, run, float(np.gcd.reduce(prices.astype(np.int64))) if whole else 0.0)
     if grid.check(everywhere := np.ones(len(prices), dtype=bool), math.inf, run.unlimited()) == "reached":
         bracket.offer(*_valued(grid, goal, prices, everywhere, math.inf, bound, run))
     return bracket
