@@ -23,7 +23,7 @@ def test_three_commands_take_a_raw_file_to_a_report(cli):
     ran = cli("report a.nc p.nc -o all.html")
     plan, page = ps.open_result("p.nc"), html.unescape(Path("all.html").read_text(encoding="utf-8"))
     assert (ran.code, plan.secure_ac.item(), plan.total_cost.item()) == (0, True, 100 * plan.n_devices.item())
-    for text in ("<td>capacitor</td>", "OAKRIDGE-LAKESIDE", "Greatest load factor", "valley: the grid as it is"):
+    for text in ("<td>capacitor</td>", "OAKRIDGE-LAKESIDE", "Load factor at collapse", "valley: the grid as it is"):
         assert text in page
     assert "pyomo-stress assess valley.raw --band 0.05 --contingencies valley.con -o a.nc" in page
     assert "Plotly.newPlot" in Path("map.html").read_text(encoding="utf-8")

@@ -72,7 +72,7 @@ def test_before_and_after_takes_the_margin_of_this_plan_alone(job):
     assert rows["Lowest voltage, p.u."] == [f"{loads.v_before_pu.min():.4f}", f"{loads.v_ac_pu.min():.4f}"]
     assert rows["States inside the band"] == ["2 of 3", "3 of 3"]
     assert {words: figures for words, figures in rows.items() if "in state" in words} == {
-        "Greatest load factor, in state branch:2": [
+        "Load factor at collapse, in state branch:2": [
             f"{margin.max_load_factor_before:.4f}",
             f"{margin.max_load_factor:.4f}",
         ]

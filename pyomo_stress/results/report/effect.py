@@ -19,7 +19,7 @@ _SIDES = ("v_before_pu", "v_ac_pu")
 _WORST = 15
 _SAME_VOLTAGE = 1e-5  # p.u.
 _FIGURES = (
-    ("Greatest load factor before collapse", "max_load_factor_before", "max_load_factor", ".4f"),
+    ("Load factor at collapse", "max_load_factor_before", "max_load_factor", ".4f"),
     ("Losses, MW", "losses_before_mw", "losses_mw", t.MVAR),
     ("Highest branch loading, %", "max_loading_percent_before", "max_loading_percent", ".1f"),
     ("Collapse index", "collapse_index_before", "collapse_index", ".4f"),
@@ -85,7 +85,7 @@ def _traced(plan: xr.Dataset, margin: xr.Dataset) -> Row | None:
     conditions = [where * (state != "none"), "with reactive limits" * bool(margin.attrs["q_limits"])]
     conditions.append("for the chosen loads" * (margin.attrs["direction"] != "all load"))
     return (
-        ", ".join(filter(None, ["Greatest load factor", *conditions])),
+        ", ".join(filter(None, ["Load factor at collapse", *conditions])),
         t.figure(margin["max_load_factor_before"], ".4f"),
         t.figure(margin["max_load_factor"], ".4f") if own else t.NOTHING,
     )

@@ -14,7 +14,8 @@ from pyomo_stress.results.plan_variables import SPENDING
 from pyomo_stress.results.security import held, uncovered
 from pyomo_stress.results.tables.sweeps import measure_of
 
-CHECKED, FAILED, PROVEN, UNPROVEN, LEFT_OUT = "Checked", "Failed", "Proven", "Not proven", "Not covered"
+CHECKED, IN_PART, FAILED = "Checked", "Checked in part", "Failed"
+PROVEN, UNPROVEN, LEFT_OUT = "Proven", "Not proven", "Not covered"
 
 
 class Claim(NamedTuple):
@@ -33,9 +34,10 @@ def _security(plan: xr.Dataset) -> Claim:
     if plan["secure_ac"].item():
         where = f", in each of the {states:,} states" * (states > 1)
         return Claim(CHECKED, f"{solved}{where}. It is stable, with {held(plan)}.")
+    if secure == states:
+        return Claim(IN_PART, f"{solved}. It is secure wherever that was possible, but some outages are not covered.")
     where = f" in {states - secure:,} of {states:,} states" * (states > 1)
-    why = f"It is not secure{where}" if secure < states else "That is secure, but not every outage could be studied"
-    return Claim(FAILED, f"{solved}. {why}: see the verdict.")
+    return Claim(FAILED, f"{solved}. It is not secure{where}: see the verdict.")
 
 
 def _margin(plan: xr.Dataset) -> list[Claim]:
