@@ -1,16 +1,18 @@
-"""Voltage feedback, and how few agents it needs. Run with: python studies/controller_feedback.py [section ...]
+"""Voltage feedback, and how few agents it needs.
 
-The sections are band and sensors.
+Run with: python studies/controller_feedback.py [band] [sensors] [grid ...]. By default both sections, on all grids.
 """
 
 import sys
 import warnings
+from itertools import islice
 
 import numpy as np
 import xarray as xr
 from showing import print_table
 
 import pyomo_stress as ps
+from pyomo_stress.physics.acflow import solve_flow
 from pyomo_stress.problem.outages import without
 
 STEPS, HELD = 400, 1e-4
@@ -28,13 +30,13 @@ PLACED = {
 
 
 def heavy_branch(problem: ps.Problem) -> str | None:
-    """The second most loaded of those between two load buses that cut nothing off."""
+    """Of those between two load buses that cut nothing off, the second most loaded, or the next that leaves a flow."""
     grid, b, v = problem.grid, problem.grid.branches, problem.states[0].start
     flow = np.abs(b.y_ff * v[b.from_node] + b.y_ft * v[b.to_node]) * ~(
         grid.regulated[b.from_node] | grid.regulated[b.to_node]
     )
     meshed = (label for label in b.label[np.argsort(-flow)] if without(grid, label).energised().all())
-    return next(meshed, None) and next(meshed, None)
+    return next((label for label in islice(meshed, 1, None) if solve_flow(without(grid, label), [v])), None)
 
 
 def back_in_band(run: xr.Dataset, start: int) -> str:
@@ -48,10 +50,10 @@ def back_in_band(run: xr.Dataset, start: int) -> str:
     return str(outside[-1] + 1 if len(outside) else 0)
 
 
-def band() -> None:
+def band(names: list[str]) -> None:
     rows = []
-    for name, width in BANDS.items():
-        problem = ps.Problem(name, band=width)
+    for name in names:
+        problem = ps.Problem(name, band=(width := BANDS[name]))
         branch, trusting = heavy_branch(problem), ps.simulate(problem, steps=150, record_every=150)
         events = branch and {2 * STEPS: branch}
         run = ps.simulate(
@@ -70,10 +72,10 @@ def band() -> None:
     print_table(f"Steps of voltage feedback until the AC plant stays within {HELD:g} p.u. of its band", rows)
 
 
-def sensors() -> None:
+def sensors(names: list[str]) -> None:
     rows = []
-    for name, (width, count) in PLACED.items():
-        usual = ps.Problem(name)
+    for name in names:
+        usual, (width, count) = ps.Problem(name), PLACED[name]
         sites = np.random.default_rng(0).choice(usual.sites.label, count, replace=False)
         problem, settings = ps.Problem(usual.grid, band=width, candidates=sites), {"measure": "voltage", "steps": 300}
         everywhere = ps.simulate(problem, **settings)
@@ -96,8 +98,10 @@ def sensors() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ps.StressWarning)
-    sections = {section.__name__: section for section in (band, sensors)}
-    if unknown := set(sys.argv[1:]) - set(sections):
-        sys.exit(f"Unknown section {', '.join(sorted(unknown))}: choose from {', '.join(sections)}.")
-    for chosen in sys.argv[1:] or sections:
-        sections[chosen]()
+    words = set(sys.argv[1:])
+    if unknown := words - {"band", "sensors", *BANDS}:
+        sys.exit(f"Unknown {', '.join(sorted(unknown))}: choose from band, sensors, {', '.join(BANDS)}.")
+    for section, grids in ((band, BANDS), (sensors, PLACED)):
+        chosen = [name for name in grids if name in words or not words & set(BANDS)]
+        if chosen and (section.__name__ in words or not words & {"band", "sensors"}):
+            section(chosen)

@@ -104,9 +104,9 @@ def simulate(
 
     Examples:
         >>> import pyomo_stress as ps
-        >>> problem = ps.Problem("case9", band=0.05)
-        >>> run = ps.simulate(problem, steps=150, measure="voltage", events={50: "branch:9"})
-        >>> bool(run.band_violation_pu.sel(step=50) > 0.01), bool(run.band_held)
+        >>> problem = ps.Problem("case57", band=0.05)
+        >>> run = ps.simulate(problem, steps=200, measure="voltage", events={100: "branch:79"})
+        >>> bool(run.band_violation_pu.sel(step=100) > 0.001), bool(run.band_held)
         (True, True)
     """
     started = time.perf_counter()
