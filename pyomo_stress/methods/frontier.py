@@ -45,11 +45,16 @@ def frontier(
     always do, and their plans are measured by that objective.
 
     Args:
-        problem: As for ``place``, as are ``solver``, ``polish``, ``gap``, ``solver_options`` and ``verbose``.
+        problem: As for ``place``.
         devices: The numbers of new devices.
         methods: Those of ``place``. By default ``"exact"`` and ``"reweighted"``, or ``"ac"`` if only that can express
             the problem.
         time_limit: Seconds for the whole sweep, shared out among the points that are left.
+        solver: As for ``place``.
+        polish: As for ``place``.
+        gap: As for ``place``.
+        solver_options: As for ``place``.
+        verbose: As for ``place``.
         load_factor: Whether to find each plan's load factor at the nose, whatever the objective.
 
     Examples:

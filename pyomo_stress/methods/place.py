@@ -44,7 +44,7 @@ def place(
     best. On a time limit or Ctrl-C it returns the best plan so far.
 
     Args:
-        problem: As for ``solve``, as are ``time_limit``, ``gap``, ``solver_options`` and ``verbose``.
+        problem: As for ``solve``.
         devices: The best objective with at most this many new devices.
         method: ``"exact"``, the proven optimum of the linear model; ``"reweighted"``, the paper's heuristic;
             ``"milp"``, the plain linear model over all states at once; or ``"ac"``, a search on the full AC equations.
@@ -55,12 +55,16 @@ def place(
         budget: The best objective for this much money, by the candidates' ``fixed_cost`` and ``cost_per_mvar``.
         polish: The equations on which the devices are set: ``"linear"``, ``"nonconvex"`` or ``"ac"``. With ``"ac"``
             the sites are chosen again if they cannot hold the band.
+        time_limit: As for ``solve``.
+        gap: As for ``solve``.
+        solver_options: As for ``solve``.
+        verbose: As for ``solve``.
 
     Examples:
         >>> import pyomo_stress as ps
         >>> plan = ps.place(ps.Problem("case14", band=0.1, objective="margin"), devices=2)
         >>> print(f"{plan.max_load_factor_before:.2f} -> {plan.max_load_factor:.2f}")
-        4.06 -> 4.11
+        4.06 -> 4.10
     """
     if method is None:
         method = "reweighted" if gamma is not None else "ac" if as_problem(problem).needs_ac else PLACEMENT_METHODS[0]

@@ -79,12 +79,14 @@ def compare(
     their plans are measured by that objective.
 
     Args:
-        problem: As for ``solve``, as are ``gap`` and ``verbose``.
+        problem: As for ``solve``.
         methods: Any of ``"linear"``, ``"nonconvex"`` and ``"ac"``.
         solver: A mapping from methods to solvers, or one name, which serves the methods that it can solve. The rest
             use their defaults.
         time_limit: Seconds for each method.
         solver_options: For the solver named, or without one for that of the first method.
+        gap: As for ``solve``.
+        verbose: As for ``solve``.
         load_factor: Whether to find each plan's load factor at the nose, whatever the objective.
 
     Examples:

@@ -31,7 +31,12 @@ def solve_instance(
 
     Args:
         instance: Of any model in ``models``.
-        problem: The one that the instance's data came from. The other arguments are those of ``solve``.
+        problem: The one that the instance's data came from.
+        solver: As for ``solve``.
+        time_limit: As for ``solve``.
+        gap: As for ``solve``.
+        solver_options: As for ``solve``.
+        verbose: As for ``solve``.
 
     Examples:
         >>> import pyomo.environ as pyo

@@ -40,10 +40,11 @@ def data(
         gamma: The weight of sparsity, for ``sparse``.
         budget: The most that the devices may cost, for ``cardinality`` and ``ac``.
 
-    >>> import pyomo_stress as ps
-    >>> instance = ps.models.linear().create_instance(ps.models.data(ps.Problem("case9")))
-    >>> list(instance.BUSES)
-    [4, 5, 6, 7, 8, 9]
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> instance = ps.models.linear().create_instance(ps.models.data(ps.Problem("case9")))
+        >>> list(instance.BUSES)
+        [4, 5, 6, 7, 8, 9]
     """
     made = ProblemData()
     made.problem, made.limits = as_problem(problem), {}

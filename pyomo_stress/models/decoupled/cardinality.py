@@ -6,7 +6,15 @@ from pyomo_stress.models.decoupled import blocks
 
 
 def cardinality() -> pyo.AbstractModel:
-    """Minimise Δ as ``linear`` does, with q_min z ≤ q ≤ q_max z, Σ z ≤ devices, cost ≤ budget and z binary."""
+    """Minimise Δ as ``linear`` does, with q_min z ≤ q ≤ q_max z, Σ z ≤ devices, cost ≤ budget and z binary.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> problem = ps.Problem("case9")
+        >>> instance = ps.models.cardinality().create_instance(ps.models.data(problem, devices=2))
+        >>> ps.solve_instance(instance, problem).n_devices.item()
+        2
+    """
     m = pyo.AbstractModel(name="cardinality")
     blocks.buses(m)
     blocks.optional_injections(m)

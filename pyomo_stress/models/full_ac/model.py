@@ -43,11 +43,12 @@ def ac() -> pyo.AbstractModel:
     The objective is Σ weight · term. ``models.data`` sets ``term_weight`` to 1 for the Problem's objective, and to a
     penalty for the generator rule. The margin is maximised, and the others are minimised.
 
-    >>> import pyomo.environ as pyo
-    >>> import pyomo_stress as ps
-    >>> instance = ps.models.ac().create_instance(ps.models.data(ps.Problem("case9", objective="losses")))
-    >>> pyo.check_optimal_termination(pyo.SolverFactory("ipopt_casadi").solve(instance))
-    True
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_stress as ps
+        >>> instance = ps.models.ac().create_instance(ps.models.data(ps.Problem("case9", objective="losses")))
+        >>> pyo.check_optimal_termination(pyo.SolverFactory("ipopt_casadi").solve(instance))
+        True
     """
     m = _AcModel(name="ac")
     _constraints(m)

@@ -134,4 +134,5 @@ class AcPlanner:
             found = rounds.place(goal, run)
         if found is None:
             raise self._no_plan(goal, run)
-        return replace(plan_of(rounds.dispatcher, found), more={} if choice is None else choice.more)
+        plan = replace(plan_of(rounds.dispatcher, found), more={} if choice is None else choice.more)
+        return self._with_least_price(plan, goal) if goal.cheapest and not plan.more else plan

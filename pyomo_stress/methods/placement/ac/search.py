@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_stress.errors import counted
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ac.point import Claim, Point
 from pyomo_stress.methods.dispatch.ac.program import HELD, Box, Program, Solution
@@ -124,7 +125,9 @@ class Search:
         chosen, found = self.sites.existing.copy(), None
         weights = {"devices": _SPARING} | self.weights
         while (open_ := self.free & ~chosen & self._allowed_to_add(chosen)).any():
-            report(f"Placing on the AC model: {int((chosen & self.free).sum())} sites chosen by the relaxation")
+            report(
+                f"Placing on the AC model: the relaxation has chosen {counted(int((chosen & self.free).sum()), 'site')}"
+            )
             before = run.remaining
             if (
                 next_found := self.program.solve(weights, self.relaxation(chosen, open_), run, found, nearby=True)
@@ -207,6 +210,10 @@ class Search:
         """Exchange one site while that helps, then two at once, then three."""
         if self.best is None:
             self.try_sites(self.sites.existing, run)
+        if self.relaxed is not None and self._is_short(self.relaxed) and self.best is not None and self.best.short:
+            if self.goal.cheapest:  # not even a device everywhere meets the limits
+                return
+            effort = Effort(effort.work / 4, renewed=False)
         depth = 1
         while self.best is not None and depth <= 3 and effort.lasts and run.remaining:
             best = self.best
