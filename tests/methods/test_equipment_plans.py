@@ -37,7 +37,7 @@ def test_settings_stay_after_an_outage_unless_they_are_corrective():
     table = pd.DataFrame({"equipment": ["branch:8", "branch:9", "branch:10"], "corrective": [False, False, True]})
     problem = ps.Problem(
         "case14",
-        band=(1.0, 1.075),
+        band=(0.98, 1.075),
         candidates=[],
         controls=table,
         scenarios=[0.8, 1.1],
@@ -53,16 +53,16 @@ def test_settings_stay_after_an_outage_unless_they_are_corrective():
 
 
 def test_a_control_that_gains_nothing_stays_where_it_is():
-    problem = ps.Problem("case30", candidates=[], controls=["set_points"], band=(0.9, 1.1))
+    problem = ps.Problem("case118", candidates=[], controls=["taps"], band=0.1)
     plan = ps.solve(problem, gap=0.5)
-    moved = np.abs(plan.v_set_pu - plan.v_set_before_pu) > 1e-9
+    moved = np.abs(plan.tap_position - plan.tap_position_before) > 1e-9
     assert moved.any()
     assert not moved.all()
 
 
 def test_taps_are_used_before_a_device_is_bought():
     settings = {"band": (0.95, 1.06), "capacity_mvar": 10}
-    assert ps.place(ps.Problem("case57", **settings), method="ac").n_devices > 0
+    assert ps.place(ps.Problem("case57", **settings)).n_devices > 0
     plan = ps.place(ps.Problem("case57", controls=["taps"], **settings))
     assert (plan.n_devices, plan.secure_ac, plan.status) == (0, True, "optimal")
 

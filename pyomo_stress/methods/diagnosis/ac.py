@@ -60,7 +60,7 @@ def explain_ac(
     elif len(problem.sites):
         worst = sorted(failing, key=lambda point: point.rank, reverse=True)[:3]
         extra = max(_least_extra(task, point, clock) for point in worst)
-        lines += ["No capacity at the present candidates was found to be enough. Other buses may be."] * (
+        lines += ["No capacity at the present candidates was found to be enough. Other buses may be."] * bool(
             extra == math.inf
         )
         kinds.append(more_capacity(problem, extra))

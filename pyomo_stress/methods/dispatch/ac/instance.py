@@ -21,6 +21,7 @@ from pyomo_stress.models.decoupled.tie_break import least_mvar_tie
 from pyomo_stress.models.full_ac.data import scope_data
 from pyomo_stress.models.full_ac.scope import Scope
 from pyomo_stress.problem.problem import Problem
+from pyomo_stress.problem.sites import whole_steps
 from pyomo_stress.results.plan import Plan
 from pyomo_stress.solvers.plugin import Outcome, values_of
 from pyomo_stress.solvers.run import Run
@@ -89,11 +90,21 @@ def _limits(variable: Any) -> tuple[Array, Array]:
     return np.nan_to_num(bounds[:, 0], nan=-np.inf), np.nan_to_num(bounds[:, 1], nan=np.inf)
 
 
+def _on_steps(scope: Scope, low: Array, high: Array) -> tuple[Array, Array]:
+    """A bank with one position left in its range keeps a trace of room, so that it is still fixed there."""
+    step = scope.problem.sites.step[scope.injections.site]
+    fewest, most = whole_steps(low, high, np.where(step > 0, step, 1))
+    bank = (step > 0) & (low < high)
+    return np.where(bank, fewest * step, low), np.where(bank, most * step + 1e-15, high)
+
+
 def _round(instance: Any, scope: Scope, run: Run) -> None:
     """Fix the half that is nearest to real positions, and solve again. Where that fails, fix one, either way."""
     variables, nothing = [*instance.q.values(), *instance.setting.values()], np.empty(0)
     while True:
-        positions = Positions(scope, Box(_limits(instance.q), _limits(instance.setting), nothing, (nothing, nothing)))
+        positions = Positions(
+            scope, Box(_on_steps(scope, *_limits(instance.q)), _limits(instance.setting), nothing, (nothing, nothing))
+        )
         if not (free := np.flatnonzero(positions.discrete)).size:
             return
         values = np.concatenate([values_of(instance.q), values_of(instance.setting)])

@@ -154,6 +154,8 @@ class Program:
             return None
         for variable, value in zip(self._variables, start[0], strict=True):
             variable.set_value(value, skip_validation=True)
+        # A lift means nothing where there was no device, but its penalty would keep a new one from starting.
+        start_at(self.m.nose.lift, np.zeros(len(self.m.nose.lift)))
         self.session.multipliers = start[1]  # type: ignore[attr-defined]
         for name in self.m.TERMS:
             self.m.term_weight[name] = weights.get(name, 0.0)
