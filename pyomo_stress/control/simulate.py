@@ -105,7 +105,7 @@ def simulate(
     Examples:
         >>> import pyomo_stress as ps
         >>> problem = ps.Problem("case57", band=0.05)
-        >>> run = ps.simulate(problem, steps=200, measure="voltage", events={100: "branch:79"})
+        >>> run = ps.simulate(problem, steps=300, measure="voltage", events={100: "branch:79"})
         >>> bool(run.band_violation_pu.sel(step=100) > 0.001), bool(run.band_held)
         (True, True)
     """
