@@ -1,8 +1,8 @@
 """What keeps the accelerated controller from cycling.
 
-While the loads stand still, the swings of an agent's estimate should die out. Each time that they fail to halve in one
-watch, the agent raises its *caution*, and damps its own part of the iteration further. No damping moves the point at
-which the agents can rest, and an agent that never sees such swings is never damped.
+While the loads stand still, the swings of an agent's estimate should die out, so its allowance for them halves with
+each watch. When they exceed it, the agent raises its *caution*, and damps its own part of the iteration further. No
+damping moves the point at which the agents can rest, and an agent that never sees such swings is never damped.
 
 Changing loads cause swings too, so an agent that sees its load change passes the *news* on, and all who hear it begin
 their watch anew.
