@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_stress.errors import InputError, counted, listing, warn
 from pyomo_stress.files import limits
@@ -14,6 +16,7 @@ from pyomo_stress.grid.saved import doubt
 from pyomo_stress.grid.start import aligned_with_shifts
 
 _Table = TypeVar("_Table", bound=Columns)
+Ports = tuple[Array, Array, Array, Array]  # y_ff, y_ft, y_tf and y_tt
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,18 @@ class Ratings:
 def joined(parts: Sequence[_Table]) -> _Table:
     names = [column.name for column in fields(parts[0])]
     return type(parts[0])(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+
+
+def groups(near: Array, far: Array, count: int) -> Array:
+    """For each of ``count`` nodes, the number of the group that the links from ``near`` to ``far`` put it in."""
+    links = sp.coo_matrix((np.ones(len(near)), (near, far)), shape=(count, count))
+    return connected_components(links, directed=False)[1].astype(np.intp)
+
+
+def two_port(base_mva: float, kv: list[Array], z: Array, near: Array, far: Any = 0, ratio: Any = 1) -> Ports:
+    """In per unit, of an ideal transformer and then a pi section that are given in ohms and siemens."""
+    y, first, second = 1 / z, kv[0] * ratio / np.sqrt(base_mva), kv[1] / np.sqrt(base_mva)
+    return (y + near) * np.abs(first) ** 2, -y * np.conj(first) * second, -y * first * second, (y + far) * second**2
 
 
 def check_bus_count(where: str, count: int) -> None:

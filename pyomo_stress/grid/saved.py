@@ -12,6 +12,7 @@ from pyomo_stress.grid.model import Array, Grid
 AGREED = 1e-3  # p.u.; other programs stop at a mismatch of 0.1 MW or so
 _AGREED_WITH_PRINTOUT = 0.02  # for voltages of three decimals, whose other data were rounded too
 _NAMED = 3
+SOLVED_AT_LIMITS = "It was solved with"  # how a note starts that bears on no result
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +79,14 @@ def compare(grid: Grid, saved: Array) -> Comparison:
     imbalance = np.where(grid.reference, 0, lacking.real) + 1j * np.where(holding, 0, (lacking - output).imag)
     imbalance[np.abs(imbalance) < error] = 0
     start = np.where(holding, grid.v_set * np.exp(1j * np.angle(voltage)), voltage)
-    flow = _newton(grid, start, grid.injection + output, holding)
+    flow = newton(grid, start, grid.injection + output, holding)
     if flow is not None:
         voltage = np.where(np.isfinite(saved) & (saved != 0), voltage, flow)
     return Comparison(voltage, flow, imbalance, holding & (np.abs(above) > AGREED / 2), at_limit)
 
 
-def _newton(grid: Grid, start: Array, injection: Array, holding: Array) -> Array | None:
+def newton(grid: Grid, start: Array, injection: Array, holding: Array, tolerance: float = 1e-6) -> Array | None:
+    """The voltages of an energised grid, in which the nodes in ``holding`` keep the magnitude that they start with."""
     from lightsim2grid.algorithm import NRSing_KLU  # which brings pandas, and most reading needs neither
 
     if grid.reference.all():
@@ -93,7 +95,7 @@ def _newton(grid: Grid, start: Array, injection: Array, holding: Array) -> Array
         np.flatnonzero(nodes).astype(np.int32) for nodes in (grid.reference, holding & ~grid.reference, ~holding)
     )
     solver, weights = NRSing_KLU(), grid.reference / len(reference)
-    tolerance = max(1e-6, 1e-13 * np.abs(grid.ybus.data).max(initial=0))
+    tolerance = max(tolerance, 1e-14 * np.abs(grid.ybus.data).max(initial=0))
     solved = solver.compute_pf(grid.ybus, start, injection, reference, weights, pv, pq, 12, tolerance)
     return np.array(solver.get_V()) if solved else None
 

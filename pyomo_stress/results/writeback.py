@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pyomo_stress.advice import Advice
@@ -31,6 +31,8 @@ from pyomo_stress.results.selection import NO_BUSES, as_plan, lacks_buses
 _NOTHING_MVAR = 1e-9
 _UNMOVED = 1e-9
 _SAME_VOLTAGE = 1e-6
+_SAME_OPERATING_POINT = 3e-4  # p.u.; how far a saved state may be from the flow that it stands for
+_BY_PYPOWSYBL = "Held at the operating point of pypowsybl's flow"
 
 
 def apply(plan: xr.Dataset, net: Any, scenario: Any = None) -> Any:
@@ -230,13 +232,32 @@ def made_for(plan: xr.Dataset, grid: Grid) -> bool:
     """Whether the plan's grid is this one: by its hash or, as a reader's last digits may change, by its voltages."""
     if plan.attrs.get("case_hash", grid.fingerprint) == grid.fingerprint:
         return True
-    if "v_before_pu" not in plan or plan.attrs.get("case") != grid.name:
+    if "v_before_pu" not in plan or not set(plan["v_before_pu"].dims) <= {"scenario", "bus"}:
         return False
-    before = plan["v_before_pu"].isel(scenario=0, missing_dims="ignore")
-    if before.dims != ("bus",) or (flow := solve_flow(grid, q_limits=_rule(plan))) is None:
+    before = plan["v_before_pu"].transpose(..., "bus")
+    if not np.isin(grid.buses.label, before["bus"].values).all():
         return False
-    own = pd.Series(np.abs(flow.voltage)[grid.buses.node], grid.buses.label)
-    return bool(((own - before.to_series()).abs() < _SAME_VOLTAGE).all())
+    states = np.atleast_2d(before.sel(bus=grid.buses.label).values)
+    # The first release held the remote regulation of a RAW file at pypowsybl's flow, and not at the saved state.
+    held_anew = _BY_PYPOWSYBL in str(plan.attrs.get("notes")) and _BY_PYPOWSYBL not in " ".join(grid.notes)
+    tolerance = _SAME_OPERATING_POINT if held_anew else _SAME_VOLTAGE
+    row, factor = _state_of_known_load(plan) or (None, 1.0)
+    if row is None and held_anew:  # only the set points are left to compare, unless a limit may have moved them
+        return bool(_rule(plan) or not (np.abs(states - grid.v_set[grid.buses.node]) > tolerance).any())
+    if (flow := solve_flow(grid.scaled(factor), q_limits=_rule(plan))) is None:
+        return False
+    apart = np.abs(np.abs(flow.voltage)[grid.buses.node] - (states if row is None else states[[row]]))
+    return bool((apart < tolerance).all(axis=1).any())
+
+
+def _state_of_known_load(plan: xr.Dataset) -> tuple[int, float] | None:
+    """The row of the first state whose name tells its load, and the factor on the grid's own."""
+    if "scenario" not in plan.dims or setting(plan, "scenarios", "none") == "none":
+        return 0, 1.0
+    for row, name in enumerate(plan["scenario"].values.tolist()):
+        with suppress(ValueError):
+            return row, 1.0 if name == BASE else float(name)
+    return None
 
 
 def _lacking_equipment(grid: Grid, plan: xr.Dataset) -> list[str]:
@@ -249,9 +270,11 @@ def _lacking_equipment(grid: Grid, plan: xr.Dataset) -> list[str]:
 def missing_load_factor(grid: Grid, plan: xr.Dataset) -> float | None:
     """The factor by which a study scaled this very grid for the plan, if it did."""
     factor = setting(plan, "load_factor", 1)
-    if isinstance(factor, float) and factor != 1 and grid.scaled(factor).fingerprint == plan.attrs.get("case_hash"):
-        return factor
-    return None
+    if not isinstance(factor, float) or factor == 1:
+        return None
+    scaled, as_read = grid.scaled(factor), grid.source is not None
+    same = scaled.fingerprint == plan.attrs.get("case_hash") or (as_read and made_for(plan, scaled))
+    return factor if same else None
 
 
 def numbering_hint(grid: Grid, plan: xr.Dataset) -> str:

@@ -7,6 +7,7 @@ import pytest
 import pyomo_stress as ps
 from pyomo_stress.errors import InputError, StressWarning
 from pyomo_stress.grid.library import matpower_case
+from pyomo_stress.grid.psse.reading import read_case
 from pyomo_stress.physics.acflow import mismatch, solve_flow
 from tests.grid.raw_files import as_raw, random_grid, three_buses
 from tests.grid.samples import assert_same_voltages, load_text, voltages
@@ -34,13 +35,14 @@ def read(folder, **sections):
 
 
 def solved(grid, q_limits=False):
-    """The voltage and the regulating sources' MVAr at each node."""
-    voltage = solve_flow(grid, q_limits=q_limits).voltage
-    return np.abs(voltage), mismatch(grid, voltage).imag * grid.base_mva
+    """The voltage and the regulating sources' MVAr at each bus."""
+    voltage, node = solve_flow(grid, q_limits=q_limits).voltage, grid.buses.node
+    return np.abs(voltage)[node], mismatch(grid, voltage).imag[node] * grid.base_mva
 
 
 def saved(grid, q_limits=False):
-    return [f"{abs(v):.5f},{np.angle(v, deg=True):.4f}" for v in solve_flow(grid, q_limits=q_limits).voltage]
+    at_buses = solve_flow(grid, q_limits=q_limits).voltage[grid.buses.node]
+    return [f"{abs(v):.5f},{np.angle(v, deg=True):.4f}" for v in at_buses]
 
 
 @pytest.mark.parametrize("row", EXPECTED, ids=lambda row: row["file"])
@@ -53,9 +55,10 @@ def test_small_grids_have_their_reference_voltage(row):
 @pytest.mark.parametrize("name", ["t_psse_case2.raw", "t_psse_case3.raw"])
 def test_cases_solved_by_other_programs_give_their_voltages_back(name):
     """Those of MATPOWER's own tests. The second is PSS/E's sample, with every kind of DC line and FACTS device."""
-    grid = ps.load_grid(matpower_case("case9").parents[1] / "lib" / "t" / name)
-    v = solved(grid, q_limits=True)[0]
-    assert np.abs(v - np.abs(grid.nodes.v_start))[grid.buses.node].max() < 1e-4
+    path = matpower_case("case9").parents[1] / "lib" / "t" / name
+    grid, case = ps.load_grid(path), read_case(path.read_text(), name)
+    in_file = np.abs(case.voltage[np.isin(case.numbers, grid.buses.label)])
+    assert np.abs(solved(grid, q_limits=True)[0] - in_file).max() < 1e-4
     assert not grid.doubts
 
 
@@ -88,7 +91,7 @@ def test_names_limits_and_labels_in_any_encoding(tmp_path, encoding, line_end):
 )
 def test_records_that_mean_the_same(tmp_path, given, meant):
     ours, theirs = (solved(read(tmp_path, kinds=(3, 1, 2), **sections), True)[0] for sections in (given, meant))
-    np.testing.assert_allclose(ours, theirs, atol=1e-9)
+    np.testing.assert_allclose(ours[: len(theirs)], theirs, atol=1e-9)
 
 
 def test_plants_share_a_remote_bus_by_their_percentages(tmp_path):
@@ -173,6 +176,47 @@ def test_windings_without_impedance_are_ideal(tmp_path):
     star = read(tmp_path, transformer="1,2,3,'T'\n0,0.1,100,0,0.3,100,0,0.2,100\n0.97\n1\n1")
     pair = read(tmp_path, transformer="1,2,0,'T'\n0,0.1\n0.97\n1\n1,3,0,'T'\n0,0.2\n0.97\n1")
     assert_same_voltages(voltages(star), voltages(pair))
+
+
+def test_tables_between_windings_go_by_the_adjustable_winding(tmp_path):
+    def three_windings(zcod, x12, x31, table):
+        head = f"1,2,3,'T',1,1,1,0,0,2,'',1,1,1,0,1,0,1,0,1,'',{zcod}\n0,{x12},100,0,0.3,100,0,{x31},100"
+        windings = (
+            f"1.05,0,0{',0' * 12},1,0,0,1.1,0.9,1.1,0.9,33,{table}\n1\n1,0,0{',0' * 15},1.1,0.9,1.1,0.9,33,{table}"
+        )
+        text = three_buses(transformer=f"{head}\n{windings}", correction="1,0.9,0.8,0,1.1,1.2,0")
+        for section in ("2,3,'1',0.02,0.12\n0", "0,100,33\n\n"):  # the two that revision 35 adds
+            text = text.replace(section, f"{section}\n0")
+        return voltages(load_text(tmp_path, text.replace("0,100,33", "0,100,35"), "case.raw"))
+
+    assert_same_voltages(three_windings(1, 0.1, 0.25, 1), three_windings(0, 0.11, 0.275, 0))
+
+
+def test_a_series_device_of_revision_29_has_one_field_less(tmp_path):
+    def with_device(revision, share):
+        lines = as_raw(grid, revision).split("\n")
+        lines.insert(-3, f"1,{near},{far},3,0,0,1,0,9999,0.9,1.1,1,0,0.05,{share}1,0.01,0.2")
+        return voltages(load_text(tmp_path, "\n".join(lines), "case.raw"))
+
+    grid = random_grid(0)
+    near, far = list(grid["kv"])[3:5]
+    assert_same_voltages(with_device(29, ""), with_device(30, "100,"))
+
+
+def test_a_jumper_that_was_solved_as_one_bus(tmp_path):
+    def with_jumper(reactance, mvar, state=("1,0",) * 4):
+        sections = {"bus": f"4,'',110,1,1,1,1,{state[3]}", "branch": f"1,4,'J',0,{reactance}"}
+        return read(tmp_path, voltages=state, load=f"4,'1',1,1,1,0,{mvar}", **sections)
+
+    fused = saved(with_jumper(0, 300))
+    assert solved(with_jumper(2.9e-4, 300, fused))[0][3] == pytest.approx(1.02, abs=5e-5)
+    assert with_jumper(2.9e-4, 0, fused).branches.y_ft[-1] == pytest.approx(1j / 2.9e-4)
+
+
+@pytest.mark.parametrize(("p", "q"), [(0, 0), (20, 10)])
+def test_the_saved_state_shows_whether_a_generator_at_a_load_bus_ran(tmp_path, p, q):
+    meant = read(tmp_path, kinds=(3, 1, 2), generator=f"3,'1',{p},{q},{q},{q}")
+    assert_same_voltages(voltages(read(tmp_path, voltages=saved(meant), generator="3,'1',20,10")), voltages(meant))
 
 
 def test_what_is_out_of_service_is_known_by_its_buses(tmp_path):

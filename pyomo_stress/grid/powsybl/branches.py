@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_stress.errors import raise_together
-from pyomo_stress.grid.assembly import joined
+from pyomo_stress.grid.assembly import joined, two_port
 from pyomo_stress.grid.model import Array, Branches
 from pyomo_stress.grid.powsybl.equipment import Equipment
 from pyomo_stress.grid.powsybl.layout import Layout, complex_of, phasor
@@ -18,15 +18,7 @@ def read_branches(layout: Layout, equipment: Equipment, name: str) -> tuple[Bran
     def section(
         labels: Array, ends: list[Array], kv: list[Array], z: Array, near: Array, far: Any = 0, ratio: Any = 1
     ) -> Branches:
-        """An ideal transformer and then a pi section, given in ohms and siemens."""
-        y, first, second = 1 / z, kv[0] * ratio / np.sqrt(layout.base_mva), kv[1] / np.sqrt(layout.base_mva)
-        ports = (
-            (y + near) * np.abs(first) ** 2,
-            -y * np.conj(first) * second,
-            -y * first * second,
-            (y + far) * second**2,
-        )
-        return Branches(labels, ends[0], ends[1], *ports)
+        return Branches(labels, ends[0], ends[1], *two_port(layout.base_mva, kv, z, near, far, ratio))
 
     def winding(table: pd.DataFrame, side: str) -> dict[str, Any]:
         z, near = (complex_of(table, *(f"{part}{side}_at_current_tap" for part in parts)) for parts in ("rx", "gb"))

@@ -4,10 +4,10 @@ import numpy as np
 
 from pyomo_stress.grid.assembly import joined
 from pyomo_stress.grid.model import Array, Branches
+from pyomo_stress.grid.psse.ohms import line_ports
 from pyomo_stress.grid.psse.records import ISOLATED, REQUIRED, Case, Table, distinct
 
 NO_IMPEDANCE = 1e-8  # per unit
-_JUMPER = 1e-4  # PSS/E's default THRSHZ
 _BYPASSED, _CONSTANT_IMPEDANCE = 2, 3  # modes of a series FACTS device
 
 
@@ -37,24 +37,18 @@ def read_lines(case: Case) -> tuple[Branches, Array]:
     ):
         ends = case.buses(table), case.buses(table, "jbus")
         tie = np.abs(impedance) < NO_IMPEDANCE
-        y = np.where(tie, 0, 1 / _as_solved(case, impedance, *ends))
         shunts = [0.5j * table.numbers("bpu") + table.complex(f"g{end}", f"b{end}") for end in "ij"]
         if (looped := ends[0] == ends[1]).any():
             case.note("A line from a bus to itself has no effect", names[looped])
-        ports = y + shunts[0] * ~looped, -y, -y, y + shunts[1] * ~looped
+        near, far = (np.where(looped, 0, shunt) for shunt in shunts)
+        ports = line_ports(case, ends, impedance, [near, far])
+        ports = np.where(tie, [near, 0 * near, 0 * far, far], ports)
         described = names_of(case, table, *ends) | ratings_of(case, table, "rate", "nxfrat")
         closed = table.integers("stat", 1) != 0
         check_isolated(case, table, closed, *ends)
         parts.append(Branches(names, *ends, *ports, **described).take(closed))
         ties.append(tie[closed])
     return joined(parts), np.concatenate(ties)
-
-
-def _as_solved(case: Case, impedance: Array, near: Array, far: Array) -> Array:
-    """PSS/E solves the ends of a jumper as one bus. Where it has done so, the jumper keeps a token reactance."""
-    jumper = (impedance.real == 0) & (np.abs(impedance) <= _JUMPER) & (np.abs(impedance) > _JUMPER / 10)
-    fused = (case.voltage[near] == case.voltage[far]) & (case.voltage[near].imag != 0)
-    return np.where(jumper & fused, 1j * _JUMPER / 10, impedance)
 
 
 def names_of(case: Case, table: Table, near: Array, far: Array) -> dict[str, Array]:

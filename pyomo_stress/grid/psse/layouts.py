@@ -49,8 +49,8 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
             f"ibus jbus kbus ckt cw cz cm mag1 mag2 _ name stat {'_ ' * 9} {since(34, 'zcod')}",
             "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1",
             *(
-                f"windv{n} nomv{n} ang{n} wdg{n}rate1 wdg{n}rate2 {more_ratings} cod{n} _ {node} rma{n} rmi{n} _ _ "
-                f"ntp{n} tab{n}"
+                f"windv{n} nomv{n} ang{n} wdg{n}rate1 wdg{n}rate2 {more_ratings} cod{n} cont{n} {node} "
+                f"rma{n} rmi{n} _ _ ntp{n} tab{n}"
                 for n in "123"
             ),
         ],
@@ -71,7 +71,7 @@ def layouts(revision: int) -> dict[str, list[list[str]]]:
         "ntermdcconv": ["name ib nbrdg angmx angmn rc xc ebas tr tap tpmx tpmn _ setvl"],
         "ntermdcbus": ["name idc ib"],
         "ntermdclink": [f"name idc jdc _ {since(31, '_')} rdc"],
-        "facts": ["name ibus jbus mode pdes qdes vset shmx _ _ _ _ _ _ rmpct _ set1 set2 _ fcreg"],
+        "facts": [f"name ibus jbus mode pdes qdes vset shmx _ _ _ _ _ _ {since(30, 'rmpct')} _ set1 set2 _ fcreg"],
         "swshunt": [
             f"ibus {since(35, 'shntid')} modsw {since(32, 'adjm stat')} _ _ _ {node} {since(30, '_')} _ binit {blocks}"
         ],

@@ -1,15 +1,15 @@
 """The Grid of a PSS/E case."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from pyomo_stress.errors import InputError, listing
-from pyomo_stress.grid.assembly import buses_named, joined
+from pyomo_stress.grid.assembly import buses_named, groups, joined
 from pyomo_stress.grid.model import Array, Branches, Buses, Generators, Grid, Nodes
 from pyomo_stress.grid.psse.branches import line_tables, read_lines
+from pyomo_stress.grid.psse.ohms import shunt_admittance
 from pyomo_stress.grid.psse.operating import Equipment
 from pyomo_stress.grid.psse.records import SWING, Case
 from pyomo_stress.grid.psse.responding import read_responding
@@ -23,7 +23,7 @@ def build(case: Case, name: str) -> tuple[Grid, Equipment]:
     bus, base = case.tables["bus"], case.base_mva
     (lines, is_tie), (transformers, stars) = read_lines(case), read_transformers(case)
     ties, count = lines.take(is_tie), len(bus)
-    node = _nodes(ties, count + stars)
+    node = _numbered(case, groups(ties.from_node, ties.to_node, count + stars))
 
     def summed(buses: Array, values: Array) -> Array:
         total = np.zeros(node.max() + 1, dtype=complex)
@@ -31,15 +31,16 @@ def build(case: Case, name: str) -> tuple[Grid, Equipment]:
         return total
 
     voltage = np.where(np.isnan(case.voltage), 1, case.voltage)
-    load, compensation = _loads(case, np.abs(voltage))
+    (at, power, compensates), load = _loads(case, np.abs(voltage)), np.zeros(count, dtype=complex)
+    np.add.at(load, at[~compensates], power[~compensates])
     fixed, switched, every = case.in_service("fixshunt"), read_shunts(case), np.arange(count)
+    with_shunt = np.concatenate([every, case.buses(fixed)])
+    shunts = shunt_admittance(case, with_shunt, np.append(bus.complex("gl", "bl"), fixed.complex("gl", "bl")))
     first = np.unique(node, return_index=True)[1]
     nodes = Nodes(
-        load=summed(every, load),
-        fixed_injection=summed(every, compensation),
-        shunt=summed(every, bus.complex("gl", "bl") / base)
-        + summed(case.buses(fixed), fixed.complex("gl", "bl") / base)
-        + summed(switched.node, switched.admittance)
+        load=summed(at[~compensates], power[~compensates]),
+        fixed_injection=summed(at[compensates], -power[compensates]),
+        shunt=summed(np.append(with_shunt, switched.node), np.append(shunts, switched.admittance))
         + summed(ties.from_node, ties.y_ff + ties.y_tt),
         v_start=np.append(voltage, _star_starts(stars, transformers, voltage))[first],
     )
@@ -49,20 +50,36 @@ def build(case: Case, name: str) -> tuple[Grid, Equipment]:
     buses = Buses(case.numbers, names, node[:count], v_min, v_max, np.full(count, complex(np.nan, np.nan)), load)
     branches = joined([lines.take(~is_tie), transformers])
     branches = replace(branches, from_node=node[branches.from_node], to_node=node[branches.to_node])
-    sources = read_sources(case)
+    saved = np.append(case.voltage, np.full(stars, np.nan))[first]
+    sources = read_sources(case, _lacking(nodes, branches)[node])
     reference = sources.is_generator & (case.kinds[sources.bus] == SWING)
     generators = Generators(
         sources.label, node[sources.bus], sources.power, sources.v_set, sources.q_min, sources.q_max, reference
     )
     grid = Grid(name, base, nodes, buses, branches, generators, shunts=replace(switched, node=node[switched.node]))
     _note_controls(case, grid)
-    saved = np.append(case.voltage, np.full(stars, np.nan))[first]
     return _with_reference(case, grid, sources), Equipment(sources, read_responding(case), saved)
 
 
-def _nodes(ties: Branches, count: int) -> Array:
-    links = sp.coo_matrix((np.ones(len(ties)), (ties.from_node, ties.to_node)), shape=(count, count))
-    return connected_components(links, directed=False)[1].astype(np.intp)
+def _lacking(nodes: Nodes, b: Branches) -> Array:
+    """What each node needs from its sources at the file's voltages."""
+    v = nodes.v_start
+    current = nodes.shunt * v
+    np.add.at(current, b.from_node, b.y_ff * v[b.from_node] + b.y_ft * v[b.to_node])
+    np.add.at(current, b.to_node, b.y_tf * v[b.from_node] + b.y_tt * v[b.to_node])
+    return v * current.conj() + nodes.load - nodes.fixed_injection
+
+
+def _numbered(case: Case, node: Array) -> Array:
+    """Nodes in the fingerprint's order: as in the file, but with the buses of a substation's voltage level together."""
+    lines, transformers, count = case.tables["acline"], case.tables["transformer"], len(case.numbers)
+    ties, three = lines.take(lines.complex("rpu", "xpu") == 0), transformers.take(transformers.integers("kbus") != 0)
+    links = [(ties, "jbus"), (transformers, "jbus"), (three, "kbus")]
+    substation = groups(*np.hstack([[case.buses(table), case.buses(table, end)] for table, end in links]), count)
+    levels = np.column_stack([substation, case.base_kv, case.tables["bus"].numbers("area", 1)])
+    _, first, level = np.unique(levels, axis=0, return_index=True, return_inverse=True)
+    order = np.append(np.argsort(first[level.ravel()], kind="stable"), np.arange(count, len(node)))
+    return np.argsort(np.argsort(np.unique(node[order], return_index=True)[1]))[node]
 
 
 def _star_starts(stars: int, transformers: Branches, voltage: Array) -> Array:
@@ -76,8 +93,8 @@ def _star_starts(stars: int, transformers: Branches, voltage: Array) -> Array:
     return np.where(np.abs(current / admittance - near) < 0.5, current / admittance, np.where(near == 0, 1, near))
 
 
-def _loads(case: Case, v: Array) -> tuple[Array, Array]:
-    """For each bus its load, and its compensation: loads that are marked as not scalable and have no active power."""
+def _loads(case: Case, v: Array) -> tuple[Array, Array, Array]:
+    """Each load's bus and power, and whether it is compensation: marked as not scalable, and without active power."""
     table = case.in_service("load")
     bus, current = case.buses(table), table.complex("ip", "iq")
     # YQ is an admittance, so it is negative for a load that draws reactive power.
@@ -87,10 +104,7 @@ def _loads(case: Case, v: Array) -> tuple[Array, Array]:
         case.note("Voltage-dependent loads are held at the voltages saved in the file", labels)
     generated = table.complex("dgenp", "dgenq") * (table.numbers("dgenm") != 0)
     power = (table.complex("pl", "ql") + current * v[bus] + admittance * v[bus] ** 2 - generated) / case.base_mva
-    compensates = (table.numbers("scale", 1) == 0) & (power.real == 0)
-    totals = np.zeros((2, len(v)), dtype=complex)
-    np.add.at(totals, (compensates.astype(int), bus), power)
-    return totals[0], -totals[1]
+    return bus, power, (table.numbers("scale", 1) == 0) & (power.real == 0)
 
 
 def switched_off(case: Case, grid: Grid) -> tuple[tuple[str, tuple[str, ...]], ...]:
@@ -108,19 +122,22 @@ def switched_off(case: Case, grid: Grid) -> tuple[tuple[str, tuple[str, ...]], .
 
 
 def _note_controls(case: Case, grid: Grid) -> None:
-    labels = []
-    for table, names in transformer_tables(case):
+    """In the first release's words, since a study finds its stored runs by the grid's notes too."""
+    held: list[tuple[str, str]] = []
+    for table, labels in transformer_tables(case):
         regulating = np.any([table.integers(f"cod{side}") > 0 for side in "123"], axis=0)
-        labels += names[regulating & (table.integers("stat", 1) != 0)].tolist()
-    labels += grid.shunts.label[case.in_service("swshunt").integers("modsw", 1) != 0].tolist()
-    if labels:
-        case.note("Taps and switched shunts are held as they stand, and do not regulate", labels)
+        regulating &= table.integers("stat", 1) != 0
+        held += zip(table.take(regulating).texts("name"), labels[regulating].tolist(), strict=True)
+    held += [("", label) for label in grid.shunts.label[case.in_service("swshunt").integers("modsw", 1) != 0]]
+    uses = Counter(name for name, _ in held)
+    if names := [name if name and uses[name] == 1 else label.partition(":")[2] for name, label in held]:
+        case.note("Taps and switched shunts are held as they stand, and do not regulate", names)
 
 
 def _with_reference(case: Case, grid: Grid, sources: Sources) -> Grid:
     """A RAW file names a swing bus in every island that is meant to be live."""
     g, b = grid.generators, grid.branches
-    island = _nodes(b, len(grid.nodes))[g.node]
+    island = groups(b.from_node, b.to_node, len(grid.nodes))[g.node]
     if g.reference.any():
         swings, rows = np.unique(g.node[g.reference], return_index=True)
         islands = island[g.reference][rows]

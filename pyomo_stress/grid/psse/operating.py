@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_stress.errors import listing
-from pyomo_stress.grid.assembly import buses_named, doubted
+from pyomo_stress.grid.assembly import buses_named, doubted, groups
 from pyomo_stress.grid.model import Array, Grid
 from pyomo_stress.grid.psse.records import Case
 from pyomo_stress.grid.psse.responding import Responding, described
 from pyomo_stress.grid.psse.sources import Sources
 from pyomo_stress.grid.psse.transformers import magnetising_branches
 from pyomo_stress.grid.regulation import Plants, regulated_flow
-from pyomo_stress.grid.saved import AGREED, compare, completed, is_solved_state, unbalanced
+from pyomo_stress.grid.saved import AGREED, compare, completed, is_solved_state, rounding_error, unbalanced
 from pyomo_stress.grid.start import aligned_with_shifts, level_across_stiff_branches
 
 _MODEL_ERROR = 0.1  # of a converter's or machine's power: what its model may be off by, and the saved state put right
+_JUMPER, _TOKEN = 1e-3, 1e-5  # p.u. of reactance. PSS/E's own threshold, THRSHZ, is 1e-4 unless its user raises it
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,29 @@ class Equipment:
 def at_operating_point(case: Case, grid: Grid, equipment: Equipment) -> Grid:
     is_solved = is_solved_state(equipment.saved[grid.energised()]) and np.isfinite(grid.ybus.data).all()
     if is_solved:
-        grid = _with_magnetising_as_solved(case, grid, equipment.saved)
+        grid = _with_magnetising_as_solved(case, _with_jumpers_as_solved(grid, equipment.saved), equipment.saved)
     point = _Point(grid, equipment)
     if not point.remote.any() and not equipment.beside_generators:
         return level_across_stiff_branches(point.held(grid.nodes.v_start))
     return (is_solved and (point.at_saved_state() or _solved_without(grid, equipment))) or point.by_own_flow()
+
+
+def _with_jumpers_as_solved(grid: Grid, saved: Array) -> Grid:
+    """PSS/E solves the ends of a jumper as one bus. Where the saved state shows that, it keeps a token reactance."""
+    b, size = grid.branches, np.abs(grid.branches.y_ft)
+    fused = (saved[b.from_node] == saved[b.to_node]) & np.char.startswith(b.label, "line:") & (b.y_ft.real == 0)
+    fused &= (size > 0.999 / _JUMPER) & (size < 1 / _TOKEN)
+    if not fused.any():
+        return grid
+    # Equal voltages leave the power that a jumper carries unbalanced. Those of an idle line prove nothing.
+    lacking = unbalanced(grid, completed(grid, saved))
+    lacking = np.where(grid.reference, 0, lacking.real) + 1j * np.where(grid.regulated, 0, lacking.imag)
+    group = groups(b.from_node[fused], b.to_node[fused], len(saved))
+    fused &= np.isin(group[b.from_node], group[np.abs(lacking) > rounding_error(grid)])
+    more = -1j / _TOKEN + b.y_ft
+    changes = {"y_ff": more, "y_ft": -more, "y_tf": -more, "y_tt": more}
+    ports = {name: np.where(fused, getattr(b, name) + change, getattr(b, name)) for name, change in changes.items()}
+    return replace(grid, branches=replace(b, **ports))
 
 
 def _with_magnetising_as_solved(case: Case, grid: Grid, saved: Array) -> Grid:

@@ -7,15 +7,16 @@ import numpy as np
 from pyomo_stress.advice import Advice
 from pyomo_stress.errors import InputError, counted
 from pyomo_stress.files.text import CODE_PAGE_NOTE, decode
-from pyomo_stress.grid.assembly import Ratings, doubted, finish
+from pyomo_stress.grid.assembly import Ratings, doubted, finish, groups
 from pyomo_stress.grid.model import Array, Grid
+from pyomo_stress.grid.operating import start_from
 from pyomo_stress.grid.psse.editing import MARK, raw_before_plan, rawx_before_plan
 from pyomo_stress.grid.psse.network import build, switched_off
 from pyomo_stress.grid.psse.operating import Equipment, at_operating_point
 from pyomo_stress.grid.psse.raw import read_raw
 from pyomo_stress.grid.psse.rawx import parse_json, read_rawx
 from pyomo_stress.grid.psse.records import Case
-from pyomo_stress.grid.saved import AGREED, compare, doubt, is_solved_state
+from pyomo_stress.grid.saved import AGREED, SOLVED_AT_LIMITS, compare, doubt, is_solved_state, newton
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,21 @@ def read_psse(content: bytes, where: str, name: str) -> Grid:
     source = PsseFile(dict(zip(case.numbers.tolist(), case.base_kv.tolist(), strict=True)), content)
     grid = replace(grid, notes=tuple(dict.fromkeys(notes)), source=source)
     grid = finish(grid, None if planned else equipment.saved, equipment.beside_generators)
-    return replace(grid, switched_off=switched_off(case, grid))
+    return replace(_started_at_solution(grid), switched_off=switched_off(case, grid))
+
+
+def _started_at_solution(grid: Grid) -> Grid:
+    """The start is in the fingerprint, and has always been the flow without limits, with the swing bus at 0 degrees."""
+    start, island = grid.nodes.v_start, groups(grid.branches.from_node, grid.branches.to_node, len(grid.nodes))
+    swings = np.flatnonzero(grid.reference)
+    first = swings[np.unique(island[swings], return_index=True)[1]]
+    angle = np.angle(start) - np.angle(start)[first[island]]
+    magnitude = np.where(grid.regulated, grid.v_set, np.abs(start))
+    # From a start at the set points Newton takes the steps that pypowsybl's did, and stops where that did.
+    tolerance = 1e-10 * np.sqrt(len(start)) if np.allclose(magnitude, np.abs(start), rtol=0, atol=1e-9) else 1e-12
+    with np.errstate(all="ignore"):
+        voltage = newton(grid, magnitude * np.exp(1j * angle), grid.injection, grid.regulated, tolerance)
+    return grid if voltage is None else start_from(grid, voltage)
 
 
 def _limit_note(grid: Grid, saved: Array) -> list[str]:
@@ -60,7 +75,7 @@ def _limit_note(grid: Grid, saved: Array) -> list[str]:
         return []
     found = compare(grid.restricted(live), saved[live])
     count = int((off & found.at_limit).sum()) * found.agrees
-    note = f"It was solved with {counted(count, 'plant')} at a reactive limit, as under {Advice('q_limits', True)}."
+    note = f"{SOLVED_AT_LIMITS} {counted(count, 'plant')} at a reactive limit, as under {Advice('q_limits', True)}."
     return [note] if count else []
 
 
@@ -92,7 +107,7 @@ def _with_plan(grid: Grid, equipment: Equipment, case: Case) -> Grid | None:
         held,
         nodes=replace(grid.nodes, v_start=held.nodes.v_start, **as_held("nodes", "fixed_injection")),
         buses=grid.buses,
-        branches=replace(grid.branches, **as_held("branches", "y_ff", "y_tt")),
+        branches=replace(grid.branches, **as_held("branches", "y_ff", "y_ft", "y_tf", "y_tt")),
         generators=replace(
             held.generators, v_set=np.where(moved[kept], grid.generators.v_set[kept], held.generators.v_set)
         ),

@@ -70,7 +70,7 @@ class Table:
             values = np.array([number(cell) if cell else 0.0 for cell in cells], dtype=float)
             blank = np.array([not cell for cell in cells], dtype=bool)
         self.refuse(np.isnan(values), name, f"{{}} is not a number, as {name.upper()} must be")
-        values[np.abs(values) < 1 / _HUGE] = 0
+        values[np.abs(values) < 1 / _HUGE] *= 0
         values[np.abs(values) > _HUGE] *= np.inf
         if default is REQUIRED:
             self.refuse(blank, name, f"{name.upper()} is missing")

@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_stress.grid.model import Array, Shunts
 from pyomo_stress.grid.psse.layouts import BLOCKS
+from pyomo_stress.grid.psse.ohms import shunt_admittance
 from pyomo_stress.grid.psse.records import Case, distinct
 
 _CONTINUOUS = 2
@@ -32,14 +33,23 @@ def read_shunts(case: Case) -> Shunts:
     step = np.full(len(table), np.nan)
     for row in range(len(table)):
         levels = _levels(counts[row], sizes[row], any_order[row])
+        mvar[row] = _as_summed(mvar[row], np.repeat(sizes[row], counts[row]), any_order[row])
         nearest = np.argmin(np.abs(levels - mvar[row]))
         steps[row] = np.arange(len(levels)) - np.searchsorted(levels, 0)
         if abs(levels[nearest] - mvar[row]) < 0.011:  # BINIT has two decimals
             levels[nearest], step[row] = mvar[row], steps[row][nearest]
         admittances[row] = 1j * levels / case.base_mva
     continuous = table.integers("modsw", 1) == _CONTINUOUS
-    admittance = 1j * mvar / case.base_mva
+    admittance = shunt_admittance(case, case.buses(table), 1j * mvar)
     return Shunts(shunt_labels(case)[on], case.buses(table), admittance, step, steps, admittances, continuous)
+
+
+def _as_summed(mvar: float, units: Array, any_order: bool) -> float:
+    """The last digits of a setting are those of a running sum of its units, for the reason given in ``ohms``."""
+    reactors, capacitors = units[units < 0], units[units > 0]
+    runs = [-np.sort(-reactors), np.sort(capacitors)] if any_order else [np.append(reactors, capacitors)]
+    sums = np.concatenate([[0], *map(np.cumsum, runs)])
+    return next(iter(sums[np.abs(sums - mvar) < 1e-9]), mvar)
 
 
 def _levels(counts: Array, sizes: Array, any_order: bool) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_stress.grid.assembly import joined
 from pyomo_stress.grid.model import Array, Columns
 from pyomo_stress.grid.psse.dc import running, vsc_power
+from pyomo_stress.grid.psse.ohms import set_point
 from pyomo_stress.grid.psse.records import ISOLATED, LOAD_BUS, SWING, Case, Table
 from pyomo_stress.grid.saved import is_solved_state
 
@@ -48,20 +49,24 @@ def set_point_fields(case: Case) -> list[tuple[Table, str, str, str]]:
     ]
 
 
-def read_sources(case: Case) -> Sources:
-    generators = _generators(case)
+def read_sources(case: Case, lacking: Array) -> Sources:
+    """``lacking`` is the power that each bus needs from its sources for the saved state to be a solution."""
+    generators = _generators(case, lacking)
     sources = joined([generators, _bare_swing_buses(case, generators), _statcoms(case), _vsc_ends(case)])
     return sources.take(case.kinds[sources.bus] != ISOLATED)
 
 
-def _generators(case: Case) -> Sources:
+def _generators(case: Case, lacking: Array) -> Sources:
     table, base = case.tables["generator"], case.base_mva
     bus, mode = case.buses(table), table.integers("wmod")
     labels = generator_labels(case)
     on = (table.integers("stat", 1) > 0) & (case.kinds[bus] != ISOLATED)
-    if (idle := on & (case.kinds[bus] <= LOAD_BUS)).any():
+    p, q, at_load_bus = table.numbers("pg"), table.numbers("qg"), on & (case.kinds[bus] <= LOAD_BUS)
+    idle = at_load_bus & (not _were_running(case, bus[at_load_bus], (p + 1j * q)[at_load_bus] / base, lacking))
+    if idle.any():
         case.note("Generators at a load bus (type 1) are out of service, as in PSS/E", labels[idle])
-    p, q = table.numbers("pg"), table.numbers("qg")
+    elif at_load_bus.any():
+        case.note("Generators at a load bus (type 1) give the power that the solved case has", labels[at_load_bus])
     by_factor = _at_power_factor(table, "wpf", p, np.isin(mode, (_LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR)) & on)
     q_min, q_max = np.select(
         [mode == _LIMITS_BY_POWER_FACTOR, mode == _FIXED_POWER_FACTOR, mode == _FIXED_OUTPUT],
@@ -70,19 +75,29 @@ def _generators(case: Case) -> Sources:
     )
     swing = case.kinds[bus] == SWING
     table.refuse((q_min == q_max) & np.isinf(q_max), "qt", "both reactive limits are {}")
-    fixed, v_set = (q_min == q_max) & ~swing, table.numbers("vs", 1)
-    table.refuse(on & ~idle & ~fixed & (v_set <= 0), "vs", "the voltage set point must be positive, not {}")
+    fixed, v_set = ((q_min == q_max) & ~swing) | at_load_bus, table.numbers("vs", 1)
+    table.refuse(on & ~fixed & (v_set <= 0), "vs", "the voltage set point must be positive, not {}")
     return Sources(
         label=labels,
         bus=bus,
-        power=(p + 1j * np.where(fixed, q_max, q)) / base,
-        v_set=np.where(fixed, np.nan, v_set),
+        power=(p + 1j * np.where(fixed & ~at_load_bus, q_max, q)) / base,
+        v_set=np.where(fixed, np.nan, set_point(case, bus, v_set)),
         target=np.where(swing, bus, _target(case, table, "ireg", bus)),
         share=table.numbers("rmpct", 100),
         q_min=q_min / base,
         q_max=q_max / base,
         limits_current=np.zeros(len(table), dtype=bool),
     ).take(on & ~idle)
+
+
+def _were_running(case: Case, buses: Array, power: Array, lacking: Array) -> bool:
+    """PSS/E has generators at a load bus off. Other programs solve with them as fixed injections, and save that."""
+    if not len(buses) or not is_solved_state(case.voltage):
+        return False
+    own, row = np.unique(buses, return_inverse=True)
+    part = np.real if power.real.any() else np.imag
+    needed = part(lacking[own])
+    return bool(np.abs(needed - np.bincount(row, part(power))).sum() < np.abs(needed).sum() / 5)
 
 
 def _bare_swing_buses(case: Case, generators: Sources) -> Sources:

@@ -138,6 +138,7 @@ def _taps(case: Case, grid: Grid, moved: Grid, caveats: list[str]) -> Iterator[C
         for side in sides:
             own = winding(case, table, side)
             varies = (own.field("tab") != 0) | ((table.complex("mag1", "mag2") != 0) & (side == "1"))
+            varies |= (table.integers("zcod") == 1) & (len(sides) == 3)
             for row, key in enumerate(zip(labels.tolist(), case.numbers[own.bus].astype(str).tolist(), strict=True)):
                 if key in wanted:
                     inexact += [key[0]] * bool(varies[row] and not _is_exact(b, wanted[key]))
