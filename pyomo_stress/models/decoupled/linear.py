@@ -6,7 +6,16 @@ from pyomo_stress.models.decoupled import blocks
 
 
 def linear() -> pyo.AbstractModel:
-    """Minimise the collapse index Δ = ‖x‖∞ subject to Q_crit x + q = −Q_L, the band and the capacities."""
+    """Minimise the collapse index Δ = ‖x‖∞ subject to Q_crit x + q = −Q_L, the band and the capacities.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_stress as ps
+        >>> instance = ps.models.linear().create_instance(ps.models.data(ps.Problem("case9")))
+        >>> _ = pyo.SolverFactory("highs").solve(instance)
+        >>> round(instance.level.value / 4, 4)  # the stress
+        0.0083
+    """
     m = pyo.AbstractModel(name="linear")
     blocks.buses(m)
     blocks.injections(m)

@@ -6,7 +6,15 @@ from pyomo_stress.models.decoupled import blocks
 
 
 def nonconvex() -> pyo.AbstractModel:
-    """Minimise the stress ‖v − 1‖∞ = ‖x‖∞ / 4 subject to the decoupled flow, the band and the capacities."""
+    """Minimise the stress ‖v − 1‖∞ = ‖x‖∞ / 4 subject to the decoupled flow, the band and the capacities.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> problem = ps.Problem("case9")
+        >>> instance = ps.models.nonconvex().create_instance(ps.models.data(problem))
+        >>> round(ps.solve_instance(instance, problem).stress.item(), 3)
+        0.009
+    """
     m = pyo.AbstractModel(name="nonconvex")
     blocks.buses(m)
     blocks.injections(m)

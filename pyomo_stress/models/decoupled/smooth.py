@@ -16,6 +16,13 @@ def smooth() -> pyo.AbstractModel:
 
     The sum overflows at high sharpness, so the objective is shift + Σ exp(sharpness |x|^(1+epsilon) − shift). At its
     best ``shift`` no term is above 1 and the objective is one more than the sum's logarithm: the optimum is the same.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> problem = ps.Problem("case9")
+        >>> instance = ps.models.smooth().create_instance(ps.models.data(problem))
+        >>> round(ps.solve_instance(instance, problem).stress.item(), 3)
+        0.01
     """
     m = pyo.AbstractModel(name="smooth")
     blocks.buses(m)

@@ -6,7 +6,16 @@ from pyomo_stress.models.decoupled import blocks
 
 
 def sparse() -> pyo.AbstractModel:
-    """Minimise Δ + γ Σ w |q| under the constraints of ``linear``. ``gamma`` and ``weight`` are mutable."""
+    """Minimise Δ + γ Σ w |q| under the constraints of ``linear``. ``gamma`` and ``weight`` are mutable.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_stress as ps
+        >>> instance = ps.models.sparse().create_instance(ps.models.data(ps.Problem("case9"), gamma=0.05))
+        >>> _ = pyo.SolverFactory("highs").solve(instance)
+        >>> sum(abs(q.value) > 1e-6 for q in instance.q.values())  # devices in use
+        5
+    """
     m = pyo.AbstractModel(name="sparse")
     blocks.buses(m)
     blocks.optional_injections(m)
