@@ -49,7 +49,7 @@ class Row:
 def measure(checkout: Path, problem: dict[str, Any], side: Side) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "job")).write_bytes(pickle.dumps((problem, *side)))
-        command = [sys.executable, HERE / "benchmark_jobs.py", file]
+        command = [sys.executable, str(HERE / "benchmark_jobs.py"), str(file)]
         subprocess.run(command, env=os.environ | {"PYTHONPATH": str(checkout)}, cwd=folder, check=True)
         figures: Figures = pickle.loads(file.read_bytes())
     if figures["checkout"] != checkout.resolve():
@@ -93,7 +93,9 @@ def placing(devices: int, limit: float, method: str = "exact") -> Side:
 
 def against_milp(case: str, network: str, band: Any, devices: Any, limit: float, **more: Any) -> Row:
     problem = {"grid": case, "network": network, "band": float(band), **more}
-    return Row(f"{case}, {devices} devices", problem, *(placing(int(devices), limit, m) for m in ("exact", "milp")))
+    return Row(
+        f"{case}, {devices} devices", problem, placing(int(devices), limit), placing(int(devices), limit, "milp")
+    )
 
 
 def listed(name: str, cap: float) -> Iterator[Row]:

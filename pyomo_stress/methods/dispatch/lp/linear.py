@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.lp.level_program import LevelProgram
@@ -88,7 +89,8 @@ def holds_band(system: System, run: Run) -> bool:
 
 
 def _whole(system: System, run: Run, at_least: float, spare: float) -> Dispatch:
-    found = _by_levels(system, run, at_least, spare) if takes_fast_route(system, run) else None
+    with PauseGC():  # each collection would walk the whole instance, for a tenth of the time in all
+        found = _by_levels(system, run, at_least, spare) if takes_fast_route(system, run) else None
     return found or _in_two_stages(system, run, at_least, spare)
 
 

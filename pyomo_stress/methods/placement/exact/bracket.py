@@ -40,9 +40,11 @@ class Bracket:
             return math.inf
         return self.value - max(0.99 * self.gap * self.value, _SAME, 0.5 * self.unit)
 
-    def offer(self, value: float, sites: Array) -> None:
-        if value < self.value:
+    def offer(self, value: float, sites: Array) -> bool:
+        """Whether they became the incumbent."""
+        if better := value < self.value:
             self.value, self.incumbent = value, sites
+        return better
 
     def refuted(self, target: float) -> None:
         self.bound = (math.floor(target / self.unit + 1e-9) + 1) * self.unit if self.unit else target

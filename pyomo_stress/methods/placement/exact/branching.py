@@ -26,6 +26,7 @@ _WHOLE = 1e-7
 _PROBED, _RELIABLE = 8, 2  # so many candidates are probed by LPs, each until it has been seen so often
 _IDLE = 400  # LPs, after which a cut that was slack in all of them leaves the LP
 _TIGHTEN_AFTER = (0.5, 1.5)  # LPs, in units of those that tightening takes
+_OUTGROWN = 1.25  # a tree starts again when its cuts have grown in number by this factor
 _YOUNG = 1500  # LPs, up to which a tree starts again once its cuts are tightened
 
 
@@ -61,6 +62,7 @@ class Tree:
         self._plant(cuts)
         self.point, self.at_cover = np.zeros(len(prices)), False  # where the search last stood
         self.solves = 0
+        self._to_tighten: list[float] = []  # after how many LPs
         self._start(thinned(cuts, self.devices))
 
     def take(self, shares: Array) -> None:
@@ -70,7 +72,10 @@ class Tree:
         if not (new := np.array([share.tobytes() not in known for share in cuts])).any():
             return
         cuts = thinned(cuts[:, self.sites], self.devices)
-        if new.mean() > 0.5:
+        if len(cuts) > _OUTGROWN * self._planted_on:
+            self._plant(cuts)
+            self._start(cuts)
+        elif new.mean() > 0.5:
             self._start(cuts)
         else:
             self._load(cuts[new])
@@ -100,7 +105,8 @@ class Tree:
         return self.solves - before
 
     def _plant(self, cuts: Array) -> None:
-        self.groups = _similar_sites(cuts)
+        """Begin at the root, with groups that suit these cuts. They decide how large the tree grows."""
+        self.groups, self._planted_on = _similar_sites(cuts), len(cuts)
         self.most = np.array([1] * len(self.sites) + [len(group) for group in self.groups], dtype=float)
         self.open = [Node(np.zeros(len(self.most)), self.most)]
         self.rise, self.seen = np.zeros((2, 2, len(self.most)))  # pseudo-costs, down and up

@@ -23,7 +23,7 @@ from pyomo_stress.problem.system import System
 _PASSES = 10
 _MOST_ROWS = 100  # looked at in one call
 _DOUBT = 0.7  # how much of a crowded device's share holding buses may take away
-_BROKEN = 0.98  # a fractional point must meet less than this of a cut that holds buses
+_BROKEN = 0.99  # a fractional point must meet less than this of a cut that holds buses
 _GAIN = 0.005  # what one more held bus must take off a cut, unless that is what breaks it
 _NEARLY, _SMALL = 0.15, 300  # in a part of so few rows, plain cuts that are only nearly broken pay for themselves
 
@@ -135,7 +135,7 @@ def _best_held(effect: Array, z: Array, capacity: Array, ceiling: Array, need: f
         return np.minimum(np.abs(pull) * np.minimum(capacity, room.clip(0) / np.abs(own).clip(1e-12)) / need, 1) @ z
 
     held, room = list[int](), np.append(ceiling, need)
-    best = [], met(effect[-1], effect.diagonal(), ceiling, need)
+    best = list[int](), met(effect[-1], effect.diagonal(), ceiling, need)
     while len(held) < len(best[0]) + 2:
         # Holding a bus is one step of Gaussian elimination. It is tried for all at once.
         some = np.flatnonzero(np.isfinite(ceiling) & (effect.diagonal() > 1e-12))

@@ -37,7 +37,8 @@ class Master:
         """
         changed, lower = not np.array_equal(shares, self._shares), level != self._level
         self._shares, self._level, self.effort = shares, level, self.effort + _PROPOSAL
-        if self._tree is not None and changed and not self._tree.complete and (lower or self._tree.at_cover):
+        # A tree that cannot take new cuts may still prove the old ones unmet, so it goes on until it finds a cover.
+        if (tree := self._tree) and not tree.complete and (lower or tree.at_cover) and shares is not tree.shares:
             self._tree = None
         if lower:
             self._rounds = self._swapped = 0

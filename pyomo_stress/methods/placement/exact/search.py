@@ -54,10 +54,9 @@ def search(grid: Subproblem, goal: Goal, run: Run, known: Choice | None) -> Brac
         if not master.is_cover(proposal):
             if master.wants_cuts:
                 grid.add_bus_cuts(z, level)
-        elif (verdict := grid.check(sites := z > 0, level, clock)) == "reached":
-            bracket.offer(*_valued(grid, goal, prices, sites, level, bracket.bound, run))
-            continue
-        elif verdict == "stalled":
+        elif (verdict := grid.check(sites := z > 0, level, clock)) != "cut off":
+            if verdict == "reached" and bracket.offer(*_valued(grid, goal, prices, sites, level, bracket.bound, run)):
+                continue
             stalls, effort = stalls + 1, 0
         if master.effort >= effort:
             bracket.undecided(target)
