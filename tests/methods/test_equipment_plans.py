@@ -49,7 +49,7 @@ def test_settings_stay_after_an_outage_unless_they_are_corrective():
     position = plan.tap_position.to_pandas()
     for scenario in ("0.8", "1.1"):
         assert (position.loc[scenario] == position.loc[f"{scenario} branch:17"]).iloc[:2].all()
-    assert (position.loc["0.8"] != position.loc["1.1"]).any()
+    assert (position.loc["1.1"] != position.loc["1.1 branch:17"]).iloc[2]
 
 
 def test_a_control_that_gains_nothing_stays_where_it_is():

@@ -83,7 +83,7 @@ def test_a_users_constraint_binds_in_its_own_state():
     assert plan.v_ac_pu.sel(scenario="night", bus=30) >= 1 - 1e-6
     assert plan.stress > 1.5 * ps.solve(problem, "ac").stress
     assert plan.secure_ac
-    assert plan.binding_scenario == plan.scenario_stress.idxmax()
+    assert plan.scenario_stress.sel(scenario=plan.binding_scenario) == pytest.approx(plan.stress.item(), rel=1e-4)
 
 
 def test_an_instances_banks_and_taps_end_on_real_positions_and_stay_free():

@@ -57,7 +57,7 @@ def optimise(
         points = [_without_traces(task, point, level) for point in points]
         *limits, value = _worst(best)
         if _worst(points) <= (*limits, with_room(task, with_room(task, max(value, level)))) or (
-            any(point.factor_given_up for point in best) and all(point.meets_limits for point in points)
+            all(point.meets_limits for point in points) and _given_up(points) < _given_up(best)
         ):
             best = points
         if all(point.meets_limits for point in points) or not run.remaining:
@@ -95,6 +95,10 @@ def _without_traces(task: Task, point: Point, level: float) -> Point:
         if other.meets_limits and other.value <= with_room(task, max(point.value, level)):
             return replace(other, claim=replace(other.claim, voltage=other.voltage))
     return point
+
+
+def _given_up(points: Sequence[Point]) -> float:
+    return max(point.factor_given_up for point in points)
 
 
 def _worst(points: Sequence[Point]) -> tuple[float, ...]:

@@ -74,7 +74,6 @@ class Solution:
     by_budget: float
     by_bound: Array  # of the entries of q and then of `setting`
     bound: float  # a global solver's, on the merit
-    converged: bool
     start: Start
 
     @property
@@ -112,6 +111,7 @@ class Program:
         self._own_bounds: dict[str, Any] = {}
         self._first: Start | None = None
         self.nodes = len(self.m.v) + len(self.m.nose.v) + len(self.m.v_open) // 2
+        self._ending = ""
         self.work = 0  # nodes times iterations: a measure of time that is the same on every machine
         self._with_nose = np.repeat([one.nose is not None for one in flows], np.diff(self.scope.first_node))
 
@@ -142,7 +142,8 @@ class Program:
             attempts.insert(0, (first, cold | {"warm": True, "defaults": _FROM_NEARBY}))
         found = None
         for attempt in attempts:
-            if (found := self._attempt(weights, RULE_PENALTY, run, *attempt) or found) and found.converged:
+            found = self._attempt(weights, RULE_PENALTY, run, *attempt) or found
+            if self._ending == "optimal" or (self._ending == "infeasible" and nearby):
                 break
         for raised in range(1, _PENALTY_RAISES + 1):
             if found is not None and found.terms["off_rule"] > _ON_RULE:
@@ -161,6 +162,7 @@ class Program:
             self.m.term_weight[name] = weights.get(name, 0.0)
         self.m.term_weight["off_rule"] = penalty * weights.get("off_rule", 1.0)
         outcome = self.session.solve(run.settings(**settings))
+        self._ending = outcome.status
         self.work += self.nodes * (_OVERHEAD + getattr(getattr(self.session, "last", None), "iterations", 0))
         return self._solution(weights, outcome) if outcome.has_point else None
 
@@ -235,7 +237,6 @@ class Program:
             by_budget=float(session.duals(m.cost_limit).sum()),
             by_bound=np.concatenate([session.reduced_costs(m.q), session.reduced_costs(m.setting)]),
             bound=outcome.bound,
-            converged=outcome.status == "optimal",
             start=([variable.value for variable in self._variables], getattr(session, "multipliers", None)),
         )
 

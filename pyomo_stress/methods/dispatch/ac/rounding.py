@@ -15,6 +15,7 @@ from pyomo_stress.solvers.run import Run
 _ON_POSITION = 2e-3  # of the distance between two positions
 _SOLVES, _NODE_SOLVES = (8, 80), 6000  # the least and the most; between them, this divided by the nodes
 _BETTER = 1e-7
+_WORTH = 1e-4  # of the merit
 
 
 class Positions:
@@ -74,14 +75,21 @@ def rounded(program: Program, box: Box, weights: Weights, relaxed: Solution, run
     return positions.fixed(values), replace(best or relaxed, q=q, settings=settings)
 
 
+def _worth(best: Solution, weights: Weights) -> float:
+    """The least gain in merit that is worth a further solve. One in the MVAr or the moves alone is not."""
+    ties = sum(weights.get(name, 0) * best.terms.get(name, 0) for name in ("mvar", "movement"))
+    return _BETTER if best.short else _BETTER + ties + _WORTH * abs(best.merit)
+
+
 def _dive(
     program: Program, positions: Positions, weights: Weights, relaxed: Solution, run: Run, solves: int
 ) -> Solution | None:
     best: Solution | None = None
+    most = solves
     stack = _branches(positions, positions.low, positions.high, relaxed, solves)
-    while stack and run.remaining and (solves > 0 or best is None):
+    while stack and run.remaining and solves > (-most if best is None else 0):
         low, high, parent = stack.pop()
-        if best is not None and parent.merit >= best.merit - _BETTER:
+        if best is not None and parent.merit >= best.merit - _worth(best, weights):
             continue
         report(f"Rounding to real positions: {int((positions.discrete & (low < high)).sum())} left")
         found, solves = program.solve(weights, positions.boxed(low, high), run, parent, nearby=True), solves - 1
@@ -122,7 +130,9 @@ def _stepped(
         slope, nudge = np.nan_to_num(best.by_bound), 1e-7 * (positions.high - positions.low)
         target = np.where(slope > 0, positions.around(values - nudge)[0], positions.around(values + nudge)[1])
         gain = slope * (values - target) * positions.discrete
-        order = (e for e in np.argsort(-gain).tolist() if gain[e] > _BETTER and (e, target[e]) not in tried)
+        order = (
+            e for e in np.argsort(-gain).tolist() if gain[e] > _worth(best, weights) and (e, target[e]) not in tried
+        )
         if (entry := next(order, None)) is None or not run.remaining:
             break
         tried.add((entry, target[entry]))

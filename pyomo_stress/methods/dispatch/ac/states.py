@@ -69,15 +69,18 @@ class Dispatcher:
 
     @cached_property
     def _by_severity(self) -> list[int]:
-        """The intact states, and then the outages that are likely to bind, so that the level is known early."""
+        """Those that are likely to bind come first, so that the level is known early. But an outage takes the settings
+        of its controls from its intact state, and so must follow that.
+        """
+        waits = len(self.problem.controls) > 0
 
         def severity(index: int) -> tuple[bool, float]:
             state, intact = self.problem.states[index], self.problem.states[self._intact[index]]
             if state.before is None:
-                return bool(state.outage), -math.inf
+                return waits and bool(state.outage), -math.inf
             live = state.bus_node >= 0
             moved = np.abs(state.before[state.bus_node[live]]) - np.abs(intact.start[intact.bus_node[live]])
-            return bool(state.outage), -np.abs(state.violation(state.before)).max() - np.abs(moved).max()
+            return waits and bool(state.outage), -np.abs(state.violation(state.before)).max() - np.abs(moved).max()
 
         return sorted(range(len(self.problem.states)), key=severity)
 
@@ -156,7 +159,12 @@ class Dispatcher:
         return replace(claim, q=q, settings=settings, sizes=installed, voltage=None if moved else claim.voltage)
 
     def dispatch(
-        self, sizes: Array, run: Run, first: Collection[int] = (), starts: Mapping[int, Point] | None = None
+        self,
+        sizes: Array,
+        run: Run,
+        first: Collection[int] = (),
+        starts: Mapping[int, Point] | None = None,
+        level: float = -math.inf,
     ) -> Dispatched:
         """The best settings. The ``first`` states are likely to bind, and ``starts`` are points to begin from.
 
@@ -164,9 +172,9 @@ class Dispatcher:
         """
         joint, best = set(first), None
         for _ in range(_ROUNDS):
-            found = self.serve(sizes, self.solve_jointly(sizes, joint, starts or {}, run), run)
+            found = self.serve(sizes, self.solve_jointly(sizes, joint, starts or {}, run, level), run, level)
             if best is None or not best.succeeded or (found.succeeded and found.level < best.level):
-                best = replace(found, optimised=True)
+                best = replace(found, optimised=level < math.inf)
             joining = [i for i in found.failed or found.worse if i not in joint and self._intact[i] != i]
             if not (self.coupled and joining and run.remaining) or joint.intersection(found.failed):
                 break
@@ -179,13 +187,18 @@ class Dispatcher:
     ) -> dict[int, Point]:
         """These states, each with those that share its controls."""
         groups = [[index] for index in self.order if index in joint]
+        groups.sort(key=lambda group: -starts[group[0]].value if group[0] in starts else 0)
         if self.coupled:
             scenarios = sorted(set(self._intact))
             groups = [[one, *sorted(i for i in joint - {one} if self._intact[i] == one)] for one in scenarios]
         points: dict[int, Point] = {}
         for group in groups:
             given = [starts.get(index) or self.unaided(index, sizes) for index in group]
-            points |= zip(group, optimise(self.task, given, sizes, run, level), strict=True)
+            if level < math.inf or not all(point.meets_limits for point in given):
+                given = optimise(self.task, given, sizes, run, level)
+            points |= zip(group, given, strict=True)
+            if self.task.is_worst_case and all(point.meets_limits for point in given):
+                level = max(level, *(point.value for point in given))
         return points
 
     def serve(
@@ -207,16 +220,9 @@ class Dispatcher:
             if len(found.failed) >= self.most_failures or (not run.remaining and found.points):
                 return found
             report(f"Setting the devices in state {done + 1} of {len(order)}")
-            if (
-                len(order) > FEW_STATES
-                and recent
-                and (index not in flows or flows[index][0] is not recent[-1])
-                and streak >= _STREAK
-            ):
-                flows, streak = (
-                    self._flows_under(recent[-1], [i for i in order[done : done + _BATCH] if i not in known], found),
-                    0,
-                )
+            if streak >= _STREAK and len(order) > FEW_STATES and flows.get(index, (None,))[0] is not recent[-1]:
+                following = [other for other in order[done : done + _BATCH] if other not in known]
+                flows, streak = self._flows_under(recent[-1], following, found), 0
             latest = recent[-1] if recent else None
             point = self._reuse(index, found, recent, flows)
             if solving and not self._will_do(point, found.level):
@@ -272,7 +278,10 @@ class Dispatcher:
 
     def _flows_under(self, claim: Claim, indices: list[int], found: Dispatched) -> dict[int, tuple[Claim, Any]]:
         """Outages share one factorisation."""
-        problem, indices = self.problem, [index for index in indices if self._intact[index] in found.points]
+        problem, indices = (
+            self.problem,
+            [i for i in indices if not len(self.problem.controls) or self._intact[i] in found.points],
+        )
         q, settings = (np.zeros((len(problem.states), len(each))) for each in (problem.sites, problem.controls))
         for index in indices:
             offered = self._offered(index, claim, found)

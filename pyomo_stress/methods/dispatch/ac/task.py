@@ -23,6 +23,7 @@ from pyomo_stress.results.state_check import Check, check_state, loading, losses
 from pyomo_stress.results.state_figures import stress_of
 
 _SAFETY = 5e-5  # of a required load factor, which is above the continuation's own error
+_CLEAR_OF_THE_NOSE = 1.05
 _FAR_BEYOND = 1.15  # times the required factor, from which a nose stays out of the model until a check asks for it
 _STRESS_TOLERANCE = 1e-7
 _NEARLY_LOADED = 0.8  # of a rating, from which it is a row of the model at once
@@ -72,11 +73,17 @@ class Task:
         return self.problem.required_factor(self.problem.states[index]) or math.nan
 
     def kept(self, index: int) -> float:
-        """Set points and taps move V*, and could lower the stress by lowering every voltage. So under them an intact
-        state must keep the margin that it has.
+        """The load factor that a plan for the least stress should keep, where lower voltages could lower the stress.
+
+        Set points and taps move V*, so under them an intact state keeps the margin that it has. A state with no flow
+        of its own has a V* far below its band, and would be set right at its nose.
         """
         problem, state = self.problem, self.problem.states[index]
-        if not len(problem.controls) or problem.objective not in ("stress", "excess") or state.outage:
+        if problem.objective not in ("stress", "excess"):
+            return math.nan
+        if state.before is None:
+            return _CLEAR_OF_THE_NOSE
+        if not len(problem.controls) or state.outage:
             return math.nan
         if index not in self._kept:
             curve = load_curve(problem, state, np.zeros(len(problem.sites)))
@@ -96,8 +103,8 @@ class Task:
         soft = (point.voltage is None) | (state.violation(start, np.ones(len(start), dtype=bool)) != 0)
         nose = (point.curve or self.curve(index, point.claim, start)) if self.has_nose(index) else None
         required, kept = (factor * (1 + _SAFETY) for factor in (self.required(index), self.kept(index)))
-        counts = (aimed and self.problem.objective == "margin") or not math.isnan(kept)
-        if nose is not None and not counts and not nose.max_factor < _FAR_BEYOND * required and nose.max_factor > 0:
+        counts = aimed and (self.problem.objective == "margin" or not math.isnan(kept))
+        if nose is not None and not counts and (math.isnan(required) or nose.max_factor > _FAR_BEYOND * required):
             nose = None
         return Flows(index, start, soft, self.loaded(point), nose, required, kept, origin)
 
@@ -134,7 +141,8 @@ class Task:
         return self._with_margin(point, check, enough) if self.has_nose(index) else point
 
     def _with_margin(self, point: Point, check: Check, enough: float) -> Point:
-        problem, required, kept = self.problem, self.required(point.index), self.kept(point.index)
+        problem, required = self.problem, self.required(point.index)
+        kept = self.kept(point.index) if enough < math.inf else math.nan
         asked = np.nanmax([required, kept, -enough if problem.objective == "margin" else 1.0, 1.0])
         if asked == 1 and enough == math.inf:
             return point

@@ -29,6 +29,7 @@ Starts = Callable[[Goal, Run], Iterable[Array]]  # sites that other methods prop
 
 _JOINING = 3  # states per round
 _JOINING_NODES = 3000  # in all, if that is fewer
+_LAST_RESORT = 0.15  # of the time, kept for a device everywhere if the search for the fewest finds no plan
 _AS_GOOD = 3e-4  # relative; a plan with the least MVAr may be this much worse
 _MOST_REJECTED = 8
 _WORK = 600_000  # nodes times iterations, about ten seconds
@@ -60,20 +61,28 @@ class Rounds:
         self._aim_at(goal)
         if not self.active:
             self._begin(run)
-        cheapest = goal.cheapest and not pays_back(self.problem)
+        sites, effort = self.problem.sites, Effort(_WORK, renewed=bool(run.time_limit))
+        cheapest, proposed = goal.cheapest and not pays_back(self.problem), []
         if not (cheapest and self.best is not None and not self._violation(self.best)):
-            self._search(goal, run)
-        self.timed_out = not self._clock(run).remaining
-        sites = self.problem.sites
+            proposed = list(self.starts(goal, run))
+            for early in proposed[: self.best is None and len(self.problem.states) > 1]:
+                self._try_as_they_are(sized(early), run.within(run.remaining / 4), math.inf)
+            self._search(goal, run.within(run.remaining * (1 - _LAST_RESORT * cheapest)), proposed, effort)
         if cheapest and self.best is None and self.nearest is not None:
-            self._offer(self.dispatcher.dispatch(sized(np.ones(len(sites), dtype=bool)), local(run), self.active))
+            self._try_as_they_are(sized(np.ones(len(sites), dtype=bool)), run, math.inf)
         if not polished:
             return self.best
-        if cheapest and self.best is not None and not (goal.by_cost(sites) and sites.unit_cost.any()):
+        spent = 0.0 if self.best is None else goal.spent(sites, self.best.installed)
+        if cheapest and spent > 0 and not (goal.by_cost(sites) and sites.unit_cost.any()):
             # Many plans cost the least. Among them, look for the best objective.
-            spent = goal.spent(sites, self.best.installed)
-            if spent > 0:
-                self._search(Goal(budget=spent) if goal.by_cost(sites) else Goal(devices=round(spent)), run, [])
+            same_price = Goal(budget=spent) if goal.by_cost(sites) else Goal(devices=round(spent))
+            self._search(same_price, run, [], Effort(_WORK / 6, renewed=False))
+        if self.best is not None and not self.problem.needs_ac and sites.step.any():
+            for other in proposed[:1]:  # rounding can put the linear model's sites ahead after all
+                if not cheapest or goal.spent(sites, other * self.task.capacity) <= goal.spent(
+                    sites, self.best.installed
+                ):
+                    self._try_as_they_are(sized(other), self._clock(run), -math.inf)
         return self.best and self._finished(self.best, run)
 
     def _aim_at(self, goal: Goal) -> None:
@@ -116,22 +125,19 @@ class Rounds:
         self.active = self.active + new
         return bool(new)
 
-    def _search(self, goal: Goal, run: Run, proposed: Sequence[Array] | None = None) -> None:
-        # A search that comes with no proposals only breaks the tie among the cheapest plans.
-        effort = Effort(_WORK, renewed=bool(run.time_limit)) if proposed is None else Effort(_WORK / 6, renewed=False)
-        if proposed is None:
-            proposed = list(self.starts(goal, run))
-            if not self.problem.needs_ac and self.problem.sites.step.any():  # rounding can change which is best
-                for sites in proposed:
-                    self._offer(self.dispatcher.dispatch(sized(sites), local(run).within(run.remaining / 4)))
+    def _search(self, goal: Goal, run: Run, proposed: Sequence[Array], effort: Effort) -> None:
         known = [] if self.best is None else [self.best.installed > 0]
         while self._clock(run).remaining:
             search = self._open(goal, run)
             for sites in [*known, *proposed]:
                 search.try_sites(sites, self._clock(run))
             if not self._round(search, run, effort) or search.best is None:
-                return
+                break
             known = [search.best.sites]
+        self.timed_out = not self._clock(run).remaining
+
+    def _try_as_they_are(self, sizes: Array, run: Run, level: float) -> None:
+        self._offer(self.dispatcher.dispatch(sizes, local(run), self.active, level=level))
 
     def _open(self, goal: Goal, run: Run) -> Search:
         sizes = sized(self.problem.sites.existing)
@@ -185,10 +191,11 @@ class Rounds:
             index: self.task.verify(index, self.dispatcher.on_positions(index, claim, sizes))
             for index, claim in claims.items()
         }
+        level = math.inf if search.cheapest else -math.inf
         if all(point.meets_limits for point in known.values()):
-            found = self.dispatcher.serve(sizes, known, run, math.inf if search.cheapest else -math.inf)
+            found = self.dispatcher.serve(sizes, known, run, level)
         else:
-            found = self.dispatcher.dispatch(sizes, run, self.active, known)
+            found = self.dispatcher.dispatch(sizes, run, self.active, known, level)
         self._offer(found)
         if found.complete:
             self._check_seconds = time.perf_counter() - started
