@@ -72,6 +72,7 @@ nav:
       - mathematics.md
       - models.md
       - exact-placement.md
+      - bounds.md
       - findings.md
       - benchmarks.md
       - architecture.md

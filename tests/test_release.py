@@ -12,7 +12,7 @@ from tests.surface import flags, signatures
 FORMAT_1 = ROOT / "tests" / "data" / "format_1"
 SIGNATURES, FLAGS = (json.loads((FORMAT_1 / name).read_text()) for name in ("signatures.json", "flags.json"))
 # None stands for the released default wherever the release could solve the problem.
-NOW_CHOSEN = {("solve", "method"): "None"}
+NOW_CHOSEN = {("solve", "method"): "None", ("frontier", "methods"): "None"}
 
 
 def test_every_released_call_means_what_it_meant():
@@ -33,8 +33,9 @@ def test_every_released_call_means_what_it_meant():
             assert not is_new or default is not None or kind.startswith("VAR_"), (function, name)
 
 
-def test_solve_is_still_linear_by_default():
+def test_the_methods_that_are_now_chosen_are_the_released_ones():
     assert ps.solve(ps.Problem("case9")).attrs["method"] == "linear"
+    assert ps.frontier(ps.Problem("case9"), [1]).method.values.tolist() == ["exact", "reweighted"]
 
 
 def test_every_released_flag_takes_what_it_took():

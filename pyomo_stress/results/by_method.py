@@ -20,7 +20,7 @@ class _ByMethod:
 
     def sel(self, indexers: Mapping[Any, Any] | None = None, method: Any = None, *more: Any, **named: Any) -> Any:
         if method is not None and not (isinstance(method, str) and method in _LOOKUPS):
-            options = {name: named.pop(name) for name in ("tolerance", "drop") if name in named}
+            options: dict[str, Any] = {name: named.pop(name) for name in ("tolerance", "drop") if name in named}
             indexers, method, named = {**(indexers or {}), **named, "method": method}, None, options
         return selectable(super().sel(indexers, method, *more, **named))  # type: ignore[misc]
 

@@ -24,6 +24,7 @@ from pyomo_stress.files.text import plain, read_bytes
 from pyomo_stress.grid import library
 from pyomo_stress.grid.loading import load_grid
 from pyomo_stress.grid.model import Grid
+from pyomo_stress.grid.saved import SOLVED_AT_LIMITS
 from pyomo_stress.problem.problem import Problem, check_arguments, count_states
 from pyomo_stress.progress import report
 from pyomo_stress.study.specification import Case, Settings, Study, conflicts
@@ -103,7 +104,8 @@ def _as_files(value: Any, folder: Path) -> Any:
 
 def _content(value: Any) -> Any:
     if isinstance(value, Grid):  # a result also carries the map and the reader's notes, which the fingerprint omits
-        return [value.fingerprint, hashlib.sha256(value.buses.position.tobytes()).hexdigest(), value.notes]
+        notes = [note for note in value.notes if not note.startswith(SOLVED_AT_LIMITS)]  # the first release had none
+        return [value.fingerprint, hashlib.sha256(value.buses.position.tobytes()).hexdigest(), notes]
     if isinstance(value, TableFile):
         return [Path(value.name).suffix, hashlib.sha256(value.content).hexdigest()]
     return repr(value)

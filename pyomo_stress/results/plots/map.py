@@ -13,7 +13,7 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.results.plots import style as s
 from pyomo_stress.results.plots.positions import links_of, positions_of
 from pyomo_stress.results.schema import BAND_TOLERANCE
-from pyomo_stress.results.voltages import beyond_band, by_state, state_names, worst_first
+from pyomo_stress.results.voltages import beyond_band, by_state, severity, state_names, worst_first
 
 _MOST_FIGURES, _MOST_STATES = 400_000, 200  # buses × states, and states, that one map holds
 _MOST_AS_SVG = 500  # beyond that many buses only WebGL is quick
@@ -142,7 +142,7 @@ def _menus(result: xr.Dataset, sides: dict[str, str], states: Array, views: list
         ]
         menus.append({"type": "buttons", "direction": "right", "buttons": buttons, "active": 1, "x": 0, **corner})
     if len(states) > 1:
-        names, unsolved = state_names(result), np.isnan(by_state(result, "v_before_pu")).all(axis=1)
+        names, unsolved = state_names(result), np.isposinf(severity(result, "v_before_pu"))
         buttons = [
             {
                 "label": _literal(names[state][:60]) + ", no solution before" * bool(unsolved[state]),

@@ -71,14 +71,12 @@ def _band(plan: xr.Dataset, name: str) -> dict[str, str]:
 
 
 def _traced(plan: xr.Dataset, margin: xr.Dataset) -> Row | None:
-    """A margin of the same grid. It speaks for the plan only if its curve starts at the plan's own voltages."""
-    if margin.attrs.get("case_hash") != plan.attrs.get("case_hash") or margin.sizes["bus"] != plan.sizes["bus"]:
+    """A margin speaks for the plan only if its curve starts at the plan's own voltages, in one of its states."""
+    if not np.array_equal(margin["bus"].values, plan["bus"].values):
         return None
-    start = margin["curve_v_pu"].transpose("point", "bus").values[0]
-    apart = np.nan_to_num(np.abs(by_state(plan, "v_ac_pu") - start), nan=0).max(axis=1)
-    solved = ~np.isnan(by_state(plan, "v_ac_pu")).all(axis=1) & ~np.isnan(start).all()
-    own = bool(margin.attrs["with_plan"]) and bool((solved & (apart < _SAME_VOLTAGE)).any())
-    if margin.attrs["with_plan"] and not own:
+    own, start = bool(margin.attrs["with_plan"]), margin["curve_v_pu"].transpose("point", "bus").values[0]
+    v = by_state(plan, "v_ac_pu" if own else "v_before_pu")
+    if np.isnan(start).all() or not np.isclose(v, start, rtol=0, atol=_SAME_VOLTAGE, equal_nan=True).all(axis=1).any():
         return None
     state = plain(margin.attrs.get("scenario", "none"))
     where = f"worst of {margin.sizes['scenario']:,} states" if "scenario" in margin.dims else f"in state {state}"
