@@ -32,7 +32,8 @@ _NOTHING_MVAR = 1e-9
 _UNMOVED = 1e-9
 _SAME_VOLTAGE = 1e-6
 _SAME_OPERATING_POINT = 3e-4  # p.u.; how far a saved state may be from the flow that it stands for
-_BY_PYPOWSYBL = "Held at the operating point of pypowsybl's flow"
+_BY_PYPOWSYBL = "Held at the operating point of pypowsybl's flow: the terminal voltage"
+_MOST_LOAD_FACTOR = 10  # a scenario with a larger number for its name is a year or the like
 
 
 def apply(plan: xr.Dataset, net: Any, scenario: Any = None) -> Any:
@@ -243,7 +244,8 @@ def made_for(plan: xr.Dataset, grid: Grid) -> bool:
     tolerance = _SAME_OPERATING_POINT if held_anew else _SAME_VOLTAGE
     row, factor = _state_of_known_load(plan) or (None, 1.0)
     if row is None and held_anew:  # only the set points are left to compare, unless a limit may have moved them
-        return bool(_rule(plan) or not (np.abs(states - grid.v_set[grid.buses.node]) > tolerance).any())
+        moved = (np.abs(states - grid.v_set[grid.buses.node]) > tolerance).any()
+        return not moved or bool(_rule(plan) and plan.attrs.get("case") == grid.name)
     if (flow := solve_flow(grid.scaled(factor), q_limits=_rule(plan))) is None:
         return False
     apart = np.abs(np.abs(flow.voltage)[grid.buses.node] - (states if row is None else states[[row]]))
@@ -256,7 +258,8 @@ def _state_of_known_load(plan: xr.Dataset) -> tuple[int, float] | None:
         return 0, 1.0
     for row, name in enumerate(plan["scenario"].values.tolist()):
         with suppress(ValueError):
-            return row, 1.0 if name == BASE else float(name)
+            if 0 < (factor := 1.0 if name == BASE else float(name)) < _MOST_LOAD_FACTOR:
+                return row, factor
     return None
 
 

@@ -69,11 +69,15 @@ def test_the_fingerprint_is_that_of_the_first_release(tmp_path, changes, release
     assert grid.notes == ("Taps and switched shunts are held as they stand, and do not regulate (MAIN, B5-SwSH1).",)
 
 
-@pytest.mark.parametrize("scenarios", [None, [0.9, 1.05], {"low": 0.9}], ids=["one state", "factors", "names"])
+@pytest.mark.parametrize(
+    "scenarios", [None, [0.9, 1.05], {"low": 0.9, "2030": 1.05}], ids=["one state", "factors", "names"]
+)
 def test_a_plan_with_remote_regulation_is_known_without_its_hash(tmp_path, scenarios):
     grid = read(tmp_path, regulated=6)
     plan = ps.solve(ps.Problem(grid.scaled(1.1), band=0.2, scenarios=scenarios)).assign_attrs(
-        case="its name in a study", case_hash="lost", notes="Held at the operating point of pypowsybl's flow: ..."
+        case="its name in a study",
+        case_hash="lost",
+        notes="Held at the operating point of pypowsybl's flow: the terminal voltage of generators that regulate...",
     )
     plan["v_before_pu"] = plan.v_before_pu + 2e-5
     assert made_for(plan, grid.scaled(1.1))

@@ -41,8 +41,7 @@ def read_lines(case: Case) -> tuple[Branches, Array]:
         if (looped := ends[0] == ends[1]).any():
             case.note("A line from a bus to itself has no effect", names[looped])
         near, far = (np.where(looped, 0, shunt) for shunt in shunts)
-        ports = line_ports(case, ends, impedance, [near, far])
-        ports = np.where(tie, [near, 0 * near, 0 * far, far], ports)
+        ports = np.where(tie, [near, 0 * near, 0 * far, far], line_ports(case, ends, impedance, [near, far]))
         described = names_of(case, table, *ends) | ratings_of(case, table, "rate", "nxfrat")
         closed = table.integers("stat", 1) != 0
         check_isolated(case, table, closed, *ends)

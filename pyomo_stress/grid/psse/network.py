@@ -75,8 +75,8 @@ def _numbered(case: Case, node: Array) -> Array:
     lines, transformers, count = case.tables["acline"], case.tables["transformer"], len(case.numbers)
     ties, three = lines.take(lines.complex("rpu", "xpu") == 0), transformers.take(transformers.integers("kbus") != 0)
     links = [(ties, "jbus"), (transformers, "jbus"), (three, "kbus")]
-    substation = groups(*np.hstack([[case.buses(table), case.buses(table, end)] for table, end in links]), count)
-    levels = np.column_stack([substation, case.base_kv, case.tables["bus"].numbers("area", 1)])
+    near, far = np.hstack([[case.buses(table), case.buses(table, end)] for table, end in links])
+    levels = np.column_stack([groups(near, far, count), case.base_kv, case.tables["bus"].numbers("area", 1)])
     _, first, level = np.unique(levels, axis=0, return_index=True, return_inverse=True)
     order = np.append(np.argsort(first[level.ravel()], kind="stable"), np.arange(count, len(node)))
     return np.argsort(np.argsort(np.unique(node[order], return_index=True)[1]))[node]
