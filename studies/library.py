@@ -1,15 +1,23 @@
 """method="ac" with the defaults on every case in MATPOWER's library up to 10,000 buses, and a table for a dozen.
 
-python studies/library.py
+python studies/library.py [all] [dozen] [--before CHECKOUT]
+
+With a checkout of an earlier release, that solves every case too, and the stresses and the times are compared.
 """
 
+import argparse
+import json
+import os
+import subprocess
+import sys
 import time
 import warnings
-from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 from showing import print_table
 
 import pyomo_stress as ps
@@ -23,18 +31,41 @@ SHOWN = [
 NETS = [pn.case30, pn.case118, pn.case300, pn.case1354pegase, pn.create_cigre_network_mv, pn.mv_oberrhein]
 
 
-def outcome(grid: ps.Grid) -> str:
-    """Anything but these two is a fault, and stops the study."""
+def outcome(name: str) -> dict[str, float] | None:
+    """A stress of NaN is an explained infeasibility. All else but a secure plan is a fault, and stops the study."""
+    if len((grid := ps.load_grid(name)).buses) > MOST_BUSES:
+        return None
+    started, stress, mvar = time.perf_counter(), np.nan, np.nan
     try:
         plan = ps.solve(ps.Problem(grid), "ac")
     except ps.InfeasibleError as error:
         if "What would cure it" not in str(error):
             raise
-        return "explained infeasibility"
-    loads = plan.isel(bus=~plan.regulated.values)
-    if not (plan.secure_ac and (abs(loads.v_ac_pu - loads.v_ac_pu.clip(loads.v_min_pu, loads.v_max_pu)) <= 1e-5).all()):
-        raise SystemExit(f"{grid.name}: {plan.message.item()}")
-    return "secure"
+    else:
+        loads, stress, mvar = plan.isel(bus=~plan.regulated.values), plan.stress.item(), plan.total_mvar.item()
+        outside = abs(loads.v_ac_pu - loads.v_ac_pu.clip(loads.v_min_pu, loads.v_max_pu))
+        if not plan.secure_ac or (outside > 1e-5).any():
+            raise SystemExit(f"{grid.name}: {plan.message.item()}")
+    return {"stress": stress, "mvar": mvar, "seconds": time.perf_counter() - started}
+
+
+def outcomes(checkout: Path) -> pd.DataFrame:
+    environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+    printed = subprocess.run(
+        [sys.executable, __file__, "--figures"], env=environment, stdout=subprocess.PIPE, check=True
+    )
+    return pd.DataFrame(json.loads(printed.stdout)).T
+
+
+def every_case(before: Path | None) -> None:
+    now = outcomes(Path(ps.__file__).parent.parent)
+    print(now.to_string(), f"\nSecured {now.stress.count()} of {len(now)} in {now.seconds.sum():.0f} s.")
+    if before is not None:
+        then = outcomes(before)
+        ratio = (now / then).dropna()
+        lost = list(now.index[now.stress.isna() & then.stress.notna()])
+        print(f"Before: {then.stress.count()} in {then.seconds.sum():.0f} s. No longer secured: {lost}")
+        print(f"Stress against before:\n{ratio.stress.describe()}\nMVAr against before:\n{ratio.mvar.describe()}")
 
 
 def violation(grid: ps.Grid, network: str) -> str:
@@ -65,13 +96,19 @@ def confirmed(net: pp.pandapowerNet) -> float:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    outcomes: Counter[str] = Counter()
-    for name in matpower_cases():
-        if len((grid := ps.load_grid(name)).buses) <= MOST_BUSES:
-            started = time.perf_counter()
-            outcomes[ending := outcome(grid)] += 1
-            print(f"{name}: {ending}, {time.perf_counter() - started:.1f} s", flush=True)
-    print(dict(outcomes))
-    print_table("Worst band violation on the AC flow, p.u.", (compared(ps.load_grid(name)) for name in SHOWN))
-    for make in NETS:
-        print(f"pandapower's {make.__name__}: runpp differs from the plan's voltages by {confirmed(make()):.1e} p.u.")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", default=["all", "dozen"])
+    parser.add_argument("--before", type=Path)
+    parser.add_argument("--figures", action="store_true", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.figures:
+        print(json.dumps({name: figures for name in matpower_cases() if (figures := outcome(name))}))
+        sys.exit()
+    if "all" in given.sections:
+        every_case(given.before)
+    if "dozen" in given.sections:
+        print_table("Worst band violation on the AC flow, p.u.", (compared(ps.load_grid(name)) for name in SHOWN))
+        for make in NETS:
+            print(
+                f"pandapower's {make.__name__}: runpp differs from the plan's voltages by {confirmed(make()):.1e} p.u."
+            )
