@@ -6,6 +6,7 @@ import pytest
 
 import pyomo_stress as ps
 from pyomo_stress.results.plots import plots_of
+from pyomo_stress.results.report.rerun import how_to_run
 from pyomo_stress.results.tables import summarise
 
 
@@ -83,12 +84,18 @@ def test_before_and_after_takes_the_margin_of_this_plan_alone(job):
 
 
 def test_the_calls_in_a_report_make_the_plan_again(job):
-    plan, _, page = job
-    names = {"plan": plan}
-    lines = html.unescape(re.search(r"<pre>(.*?)</pre>", page, re.DOTALL)[1]).splitlines()
-    exec("\n".join(line for line in lines if "ps.margin(" not in line), names)
-    assert names["plan"] is not plan
+    plan, margin, page = job
+    names = {}
+    exec(html.unescape(re.search(r"<pre>(.*?)</pre>", page, re.DOTALL)[1]), names)
+    assert names["margin"].max_load_factor == pytest.approx(margin.max_load_factor.item())
     np.testing.assert_allclose(names["plan"].q_mvar, plan.q_mvar)
+
+
+@pytest.mark.parametrize("name", ["comparison", "frontier", "gamma_sweep", "assessment"])
+def test_the_calls_make_other_results_again(made, name):
+    names = {}
+    exec(how_to_run([made(name)])[0][1], names)
+    np.testing.assert_allclose(names[name].stress, made(name).stress)
 
 
 def test_an_insecure_plan_is_not_called_checked(made, tmp_path):

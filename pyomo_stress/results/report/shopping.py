@@ -32,7 +32,7 @@ def shopping_list(plan: xr.Dataset, most: int) -> list[Table]:
     if "cost" in plan:
         columns.append(t.numbers("Cost", [*plan["cost"].values[rows], plan["cost"].values[new].sum()], t.MONEY))
     if (plan["kind"].values[rows] == "statcom").any():
-        columns.append(t.texts("It", [*map(_duty, q.T), ""]))
+        columns.append(t.texts("Duty", [*map(_duty, q.T), ""]))
     note = ""
     if "scenario" in plan.dims:
         needed = plan["needed_for"].values[rows] if "needed_for" in plan else plan["scenario"].values[abs(q).argmax(0)]
