@@ -46,7 +46,7 @@ def assert_covers(chosen, shares, prices, allowance):
         {},
         {"presolve._NEGLIGIBLE": 0.3, "presolve._BY_CHANCE": 0},
         {"branching._MANY_SITES": 0},
-        {"branching.TIGHTENED": 1e-3},
+        {"branching._TIGHTEN_AFTER": (0, 0.01)},
     ],
     ids=["as it is", "few and thin cuts", "dominated sites dropped", "tightened at once"],
 )

@@ -25,7 +25,7 @@ _MANY_SITES = 300  # from here on, dropping the dominated ones is worth starting
 _WHOLE = 1e-7
 _PROBED, _RELIABLE = 8, 2  # so many candidates are probed by LPs, each until it has been seen so often
 _IDLE = 400  # LPs, after which a cut that was slack in all of them leaves the LP
-_TIGHTEN_AFTER = (0.5, 1.5)  # LPs, in units of those that tightening takes
+_TIGHTEN_AFTER = (0.5, 1.5)  # LPs, in units of those that tightening takes for the cuts, or for 70
 _OUTGROWN = 1.25  # a tree starts again when its cuts have grown in number by this factor
 _YOUNG = 1500  # LPs, up to which a tree starts again once its cuts are tightened
 
@@ -53,7 +53,7 @@ class Tree:
     """
 
     def __init__(self, shares: Array, prices: Array, run: Run) -> None:
-        self.sites, self.devices = np.flatnonzero(prices <= 1), most_devices(prices, 1)
+        self.sites, self.devices = np.flatnonzero(prices <= 1), most_devices(prices)
         self.complete = len(self.sites) <= _MANY_SITES
         if not self.complete and (root := at_root(shares, prices, run)) is not None:
             self.sites = self.sites[undominated_sites(shares[:, self.sites], prices[self.sites], root[1])]
@@ -113,7 +113,7 @@ class Tree:
 
     def _start(self, cuts: Array) -> None:
         self.cuts, self._tight_at = cuts[:0], np.empty(0)
-        self._to_tighten = [self.solves + after * TIGHTENED * len(cuts) for after in _TIGHTEN_AFTER]
+        self._to_tighten = [self.solves + after * TIGHTENED * max(len(cuts), 70) for after in _TIGHTEN_AFTER]
         self._load(cuts)
 
     def _load(self, new: Array | None = None) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.placement.exact.branching import Tree
+from pyomo_stress.methods.placement.exact.presolve import plainly_impossible
 from pyomo_stress.methods.placement.exact.relaxation import at_root
 from pyomo_stress.methods.placement.exact.swaps import by_swaps
 from pyomo_stress.methods.placement.slack import COVERED, spendable
@@ -42,6 +43,8 @@ class Master:
             self._tree = None
         if lower:
             self._rounds = self._swapped = 0
+        if changed and plainly_impossible(shares, self.prices):
+            return None
         if (cover := by_swaps(shares, self.prices, start, _FEW_SWAPS, run)) is not None:
             return cover * 1.0
         if (changed or lower) and self._tree is None and self._rounds < _RELAXED_ROUNDS:

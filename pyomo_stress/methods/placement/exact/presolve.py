@@ -1,18 +1,35 @@
-"""What makes a covering problem smaller. ``shares`` is cuts × sites: the part of each need that each site meets."""
+"""What makes a covering problem smaller. ``shares`` is cuts × sites: the part of each need that each site meets.
+
+``prices`` are parts of the allowance, so those of a cover add up to 1 at most.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.placement.slack import COVERED, spendable
+from pyomo_stress.methods.placement.slack import COVERED
 
 _NEGLIGIBLE = 5e-3  # of a need, for all of a cut's dropped shares
 _BY_CHANCE = 2.5
 
 
-def most_devices(prices: Array, allowance: float) -> int:
-    return int((np.cumsum(np.sort(prices)) <= spendable(allowance)).sum())
+def most_devices(prices: Array) -> int:
+    return int((np.cumsum(np.sort(prices)) <= 1).sum())
+
+
+def plainly_impossible(shares: Array, prices: Array) -> bool:
+    """Whether one cut, or some that have no site in common, already cost too much."""
+    if (shares @ (prices <= 1) < COVERED).any():
+        return True
+    best = -np.sort(-shares, axis=1)[:, : most_devices(prices) + 1]
+    fewest = (np.cumsum(best, axis=1) < COVERED).sum(axis=1) + 1
+    taken, total = np.zeros(len(prices), dtype=bool), 0.0
+    for cut in np.argsort((shares > 0).sum(axis=1) / fewest, kind="stable").tolist():
+        if not (taken & (helps := shares[cut] > 0)).any():
+            taken |= helps
+            total += fewest[cut] * prices[helps].min()
+    return total > 1
 
 
 def with_cuts(shares: Array, new: list[Array]) -> Array:
@@ -38,7 +55,7 @@ def undominated_sites(shares: Array, prices: Array, worth: Array) -> Array:
     """A site is needed only after all that are as cheap and meet as much of every cut. So it is never needed if those
     already meet its cuts, or waste so much that the rest of the cuts cannot be paid for.
 
-    ``prices`` are parts of the allowance. ``worth`` prices the cuts: any will do, and the LP's duals do best.
+    ``worth`` prices the cuts: any will do, and the LP's duals do best.
     """
     spare = 1 + np.maximum(worth @ shares - prices, 0).sum()
     kept: Array = np.empty(shares.shape[::-1])

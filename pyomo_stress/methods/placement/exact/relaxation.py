@@ -75,9 +75,7 @@ class Relaxation:
 
 def at_root(shares: Array, prices: Array, run: Run) -> tuple[Array, Array] | None:
     """The LP's point and what each cut is worth there, or None if it has no solution. Prices are parts of 1."""
-    shares, most = shares * (prices <= 1), most_devices(prices, 1)
-    if (shares.sum(axis=1) < COVERED).any():
-        return None
+    shares, most = shares * (prices <= 1), most_devices(prices)
     cuts = thinned(shares[rows := demanding(shares, most)], most)
     sites = np.flatnonzero(cuts.any(axis=0))
     lp, z, worth = Relaxation(cuts[:, sites], prices[sites], [], run), np.zeros(len(prices)), np.zeros(len(shares))
