@@ -6,6 +6,7 @@ import pytest
 
 import pyomo_stress as ps
 from pyomo_stress.results.plots import plots_of
+from pyomo_stress.results.report.proof import thin_margin
 from pyomo_stress.results.report.rerun import how_to_run
 from pyomo_stress.results.tables import summarise
 
@@ -96,6 +97,14 @@ def test_the_calls_make_other_results_again(made, name):
     names = {}
     exec(how_to_run([made(name)])[0][1], names)
     np.testing.assert_allclose(names[name].stress, made(name).stress)
+
+
+def test_a_secure_plan_at_the_edge_of_collapse_gets_a_caution(job):
+    plan = job[0]
+    assert thin_margin(plan) == ""
+    assert "0.02% more load makes the voltage collapse in branch:9 (9–4)" in thin_margin(
+        plan.assign(max_load_factor=1.0002)
+    )
 
 
 def test_an_insecure_plan_is_not_called_checked(made, tmp_path):

@@ -23,7 +23,7 @@ from pyomo_stress.results.kinds import HAS_PLAN, kind_of, needing_whole
 from pyomo_stress.results.plots import DPI, figure_of, plots_of
 from pyomo_stress.results.plots.map import MAP_CONFIG, map_of
 from pyomo_stress.results.report.effect import before_and_after, worst_states
-from pyomo_stress.results.report.proof import Claim, claims
+from pyomo_stress.results.report.proof import Claim, claims, thin_margin
 from pyomo_stress.results.report.rerun import how_to_run
 from pyomo_stress.results.report.shopping import shopping_list
 from pyomo_stress.results.selection import as_plan
@@ -66,6 +66,7 @@ class _Brief:
     effect: Table
     worst: list[Table]
     claims: list[Claim]
+    caution: str
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,14 @@ def _part(result: xr.Dataset, every: list[xr.Dataset], *, with_map: bool) -> _Pa
 
 def _brief(plan: xr.Dataset, every: list[xr.Dataset]) -> _Brief:
     effect = before_and_after(plan, [result for result in every if kind_of(result) == "margin"])
-    return _Brief(shopping_list(plan, _MOST_ROWS), moves(plan, _FIRST_MOVES), effect, worst_states(plan), claims(plan))
+    return _Brief(
+        shopping_list(plan, _MOST_ROWS),
+        moves(plan, _FIRST_MOVES),
+        effect,
+        worst_states(plan),
+        claims(plan),
+        thin_margin(plan),
+    )
 
 
 def _picture(result: xr.Dataset, kind: str) -> _Picture:

@@ -39,7 +39,7 @@ def before_and_after(plan: xr.Dataset, margins: list[xr.Dataset]) -> Table:
     traced = [row for row in traced if row[1:] not in [own[1:] for own in figures]]
     rows += [row for row in (*traced, *figures) if row[1:] != (t.NOTHING, t.NOTHING)]
     notes = [
-        "Each figure is that of the worst state that has a solution, but losses are the mean of the intact states."
+        "Each figure is the worst of all the states that have one, but losses are the mean of the intact states."
         * several,
         "The load margin was not computed. For it, give the report the result of margin with this plan."
         * (not traced and "max_load_factor" not in plan),
