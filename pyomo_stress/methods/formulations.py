@@ -71,10 +71,10 @@ def _dispatch_decoupled(problem: Problem, run: Run, *, nonlinear: bool) -> Plan:
 
 
 def _decoupled(model: Callable[[], Any], *, nonlinear: bool) -> Formulation:
-    kind, solve = (partial(function, nonlinear=nonlinear) for function in (_decoupled_kind, _dispatch_decoupled))
+    kind, solve = partial(_decoupled_kind, nonlinear=nonlinear), partial(_dispatch_decoupled, nonlinear=nonlinear)
     return Formulation(
         model, Problem.systems, kind, solve, decoupled_instance.instance_kind, decoupled_instance.read_instance
-    )  # type: ignore[arg-type]
+    )
 
 
 FORMULATIONS = {

@@ -11,7 +11,9 @@ _LEAST_REACTANCE = 1e-6  # per unit
 
 def with_operating_data(network: Network, name: str, notes: list[str]) -> None:
     """A load or a generator without a set power takes the one of the solved state."""
-    taken, blank, loads = [], [], network.get_loads()
+    taken: list[str] = []
+    blank: list[str] = []
+    loads = network.get_loads()
     # Without an SSH file pypowsybl sets every load to 0 and every control to off.
     nothing_set = len(loads) > 0 and not (
         loads.p0.any() or loads.q0.any() or network.get_generators().voltage_regulator_on.any()

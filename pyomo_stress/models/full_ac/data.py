@@ -175,7 +175,8 @@ def _stress(network: Network) -> Data:
 
 def _devices(scope: Scope, keys: _Keys, networks: Sequence[Network]) -> Data:
     all_sites, i = scope.problem.sites, scope.injections
-    sites, sites_at = all_sites.take(scope.sites), {}
+    sites = all_sites.take(scope.sites)
+    sites_at: dict[Any, list[Any]] = {}
     for network in networks:
         own = np.flatnonzero(i.state == network.at)
         nodes = (i.node[own] - scope.first_node[network.at]).tolist()

@@ -118,7 +118,7 @@ class Network:
 
     def _may_miss_limits(self) -> Array:
         """A generator with a set point of its own in this state can always keep them."""
-        grid, may = self.grid, np.isfinite(reactive_limits(self.grid)).any(axis=0) & self.scope.elastic
+        grid, may = self.grid, np.logical_or(*np.isfinite(reactive_limits(self.grid))) & self.scope.elastic
         if not self.scope.states[self.at].outage:
             may[grid.generators.node[list(self.control[SET_POINT])]] = False
         return may

@@ -50,7 +50,7 @@ def is_thrifty(task: Task, sizes: Array) -> bool:
     """Through the losses every MVAr turns the angles a little, and so moves V*. With many devices the very least
     stress runs them against each other: a hundred times the MVAr for a tenth less stress. So there MVAr have a price.
     """
-    return task.problem.objective in ("stress", "excess") and np.count_nonzero(sizes) > _FEW_SITES
+    return task.problem.objective in ("stress", "excess") and int(np.count_nonzero(sizes)) > _FEW_SITES
 
 
 class Stages:
@@ -161,7 +161,7 @@ class Stages:
     def _has_continuous(self) -> bool:
         return (
             any((low < high).any() for low, high in (self.box.q, self.box.settings))
-            or self.program.scope.responding.any()
+            or bool(self.program.scope.responding.any())
         )
 
     def _hold_slacks(self) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -217,13 +218,7 @@ class Search:
         depth = 1
         while self.best is not None and depth <= 3 and effort.lasts and run.remaining:
             best = self.best
-            exchanges = Exchanges(
-                self.cuts,
-                best.sites,
-                self.free,
-                depth,
-                lambda out, into, best=best: self._allowed(best.sites, out, into),
-            )  # type: ignore[misc]
+            exchanges = Exchanges(self.cuts, best.sites, self.free, depth, partial(self._allowed, best.sites))
             # No saving makes up for a limit that is missed.
             below = math.inf if best.short and self.goal.cheapest else best.merit - _BETTER
             while self.best is best and effort.lasts and run.remaining:
