@@ -55,6 +55,7 @@ class Rounds:
             whole = len(self.active) == len(self.systems)
             # The first choices are made on too few states to deserve much of the time.
             clock = search if whole else search.within((search.remaining - self._trial_seconds) / (2 if best else 6))
+            given = clock.remaining
             try:
                 choice = self.choose(self.system, goal, clock, known)
             except OutOfTime:
@@ -63,7 +64,7 @@ class Rounds:
                 run.check_clock()
                 choice = self.choose(self.system, goal, run, known)
             known = choice = replace(choice, bound=float(np.fmax(choice.bound, known.bound if known else math.nan)))
-            hurried = clock.remaining <= 1e-2
+            hurried = clock.remaining <= min(given / 2, 0.5)  # a chooser leaves what is too little for a MILP
             found, short = self._tried(choice, goal, run if whole else search)
             if found is not None:
                 best = min([Placed(choice, found), *filter(None, [best])], key=lambda one: self._merit(goal, one))
