@@ -146,7 +146,13 @@ class Generators(Columns):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
-    """A network ready for a power flow. Make one with ``load_grid``."""
+    """A network ready for a power flow. Make one with ``load_grid``.
+
+    Examples:
+        >>> import pyomo_stress as ps
+        >>> ps.load_grid("case9").scaled(1.2)
+        <Grid case9: 9 buses, 9 branches>
+    """
 
     name: str
     base_mva: float

@@ -93,7 +93,7 @@ def compare(
         >>> import pyomo_stress as ps
         >>> both = ps.compare(ps.Problem("case14", band=0.1, objective="margin"), ["linear", "ac"])
         >>> both.max_load_factor.round(2).values.tolist()
-        [4.15, 4.15]
+        [4.13, 4.18]
     """
     methods, load_factor = distinct_methods(methods, DISPATCH_METHODS), arguments.flag("load_factor", load_factor)
     named = _solver_by_method(as_problem(problem), methods, solver)

@@ -11,8 +11,9 @@ import pandas as pd
 from pyomo_stress.advice import Advice
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.diagnosis.cures import Cure
+from pyomo_stress.models.components import by_key
 from pyomo_stress.models.decoupled.elastic import least_capacity
-from pyomo_stress.models.decoupled.instances import by_key, instance_of
+from pyomo_stress.models.decoupled.instances import instance_of
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System
 from pyomo_stress.solvers.plugin import start_at

@@ -13,7 +13,8 @@ import numpy as np
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ties import with_room
-from pyomo_stress.models.decoupled.instances import by_key, instance_of
+from pyomo_stress.models.components import by_key
+from pyomo_stress.models.decoupled.instances import instance_of
 from pyomo_stress.models.decoupled.relaxation import relaxation
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report

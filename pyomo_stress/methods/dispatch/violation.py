@@ -6,8 +6,9 @@ import numpy as np
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.point import checked
+from pyomo_stress.models.components import by_key
 from pyomo_stress.models.decoupled.elastic import elastic
-from pyomo_stress.models.decoupled.instances import by_key, instance_of
+from pyomo_stress.models.decoupled.instances import instance_of
 from pyomo_stress.problem.system import System
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.plugin import start_at, values_of

@@ -9,17 +9,6 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_stress.models.components import Model, each
-from pyomo_stress.models.placement.blocks import (  # noqa: F401
-    banks,
-    capacities,
-    costs,
-    injections,
-    magnitudes,
-    optional_injections,
-    siting,
-    split_injections,
-    total_magnitude,
-)
 
 
 def buses(m: Model) -> None:

@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 
 from pyomo_stress.models.decoupled import blocks
+from pyomo_stress.models.placement import devices
 
 
 def cardinality() -> pyo.AbstractModel:
@@ -17,11 +18,11 @@ def cardinality() -> pyo.AbstractModel:
     """
     m = pyo.AbstractModel(name="cardinality")
     blocks.buses(m)
-    blocks.optional_injections(m)
-    blocks.banks(m)
+    devices.optional_injections(m)
+    devices.banks(m)
     blocks.linear_flow(m)
     blocks.worst_deviation(m)
-    blocks.siting(m)
-    blocks.costs(m)
+    devices.siting(m)
+    devices.costs(m)
     m.objective = pyo.Objective(rule=lambda m: m.level)
     return m

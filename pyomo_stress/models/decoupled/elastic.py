@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 
 from pyomo_stress.models.decoupled import blocks
+from pyomo_stress.models.placement import devices
 
 
 def elastic(*, nonlinear: bool = False) -> pyo.AbstractModel:
@@ -12,8 +13,8 @@ def elastic(*, nonlinear: bool = False) -> pyo.AbstractModel:
     """
     m = pyo.AbstractModel(name="elastic")
     blocks.buses(m)
-    blocks.injections(m)
-    blocks.banks(m)
+    devices.injections(m)
+    devices.banks(m)
     (blocks.decoupled_flow if nonlinear else blocks.linear_flow)(m)
     blocks.watched(m)
     m.PARTS = pyo.Set()
@@ -32,7 +33,7 @@ def least_capacity(*, nonlinear: bool = False) -> pyo.AbstractModel:
     """Minimise how far every site's range must grow, each way that its device can, for the band to hold."""
     m = pyo.AbstractModel(name="least_capacity")
     blocks.buses(m)
-    blocks.capacities(m)
+    devices.capacities(m)
     m.q = pyo.Var(m.SITES)
     m.absorbs = pyo.Param(m.SITES, within=pyo.Any)
     m.supplies = pyo.Param(m.SITES, within=pyo.Any)

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_stress.models.components import Data, Model, built, by_key
-from pyomo_stress.models.placement.blocks import device_data
+from pyomo_stress.models.placement.devices import device_data
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.problem.system import System
 

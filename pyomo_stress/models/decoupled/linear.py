@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 
 from pyomo_stress.models.decoupled import blocks
+from pyomo_stress.models.placement import devices
 
 
 def linear() -> pyo.AbstractModel:
@@ -18,8 +19,8 @@ def linear() -> pyo.AbstractModel:
     """
     m = pyo.AbstractModel(name="linear")
     blocks.buses(m)
-    blocks.injections(m)
-    blocks.banks(m)
+    devices.injections(m)
+    devices.banks(m)
     blocks.linear_flow(m)
     blocks.worst_deviation(m)
     m.objective = pyo.Objective(rule=lambda m: m.level)
@@ -30,7 +31,7 @@ def least_mvar() -> pyo.AbstractModel:
     """Minimise Σ |q| under the same equations. A level enters as bounds on x, so there is one row per bus."""
     m = pyo.AbstractModel(name="least_mvar")
     blocks.buses(m)
-    blocks.split_injections(m)
+    devices.split_injections(m)
     blocks.linear_flow(m)
-    m.objective = pyo.Objective(rule=blocks.total_magnitude)
+    m.objective = pyo.Objective(rule=devices.total_magnitude)
     return m

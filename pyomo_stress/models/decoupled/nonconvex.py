@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 
 from pyomo_stress.models.decoupled import blocks
+from pyomo_stress.models.placement import devices
 
 
 def nonconvex() -> pyo.AbstractModel:
@@ -17,8 +18,8 @@ def nonconvex() -> pyo.AbstractModel:
     """
     m = pyo.AbstractModel(name="nonconvex")
     blocks.buses(m)
-    blocks.injections(m)
-    blocks.banks(m)
+    devices.injections(m)
+    devices.banks(m)
     blocks.decoupled_flow(m)
     blocks.worst_deviation(m)
     m.objective = pyo.Objective(rule=lambda m: m.level / 4)
@@ -29,7 +30,7 @@ def nonconvex_least_mvar() -> pyo.AbstractModel:
     """Minimise Σ |q| under the same equations, with a level entered as bounds on x."""
     m = pyo.AbstractModel(name="nonconvex_least_mvar")
     blocks.buses(m)
-    blocks.split_injections(m)
+    devices.split_injections(m)
     blocks.decoupled_flow(m)
-    m.objective = pyo.Objective(rule=blocks.total_magnitude)
+    m.objective = pyo.Objective(rule=devices.total_magnitude)
     return m

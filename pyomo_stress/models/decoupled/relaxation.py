@@ -4,8 +4,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_stress.models.components import Model
 from pyomo_stress.models.decoupled import blocks
-from pyomo_stress.models.decoupled.blocks import Model
 
 
 def relaxation() -> pyo.AbstractModel:

@@ -2,7 +2,9 @@
 
 import pyomo.environ as pyo
 
+from pyomo_stress.models.components import each
 from pyomo_stress.models.decoupled import blocks
+from pyomo_stress.models.placement import devices
 
 
 def sparse() -> pyo.AbstractModel:
@@ -18,12 +20,12 @@ def sparse() -> pyo.AbstractModel:
     """
     m = pyo.AbstractModel(name="sparse")
     blocks.buses(m)
-    blocks.optional_injections(m)
+    devices.optional_injections(m)
     blocks.linear_flow(m)
     blocks.worst_deviation(m)
-    blocks.magnitudes(m)
+    devices.magnitudes(m)
     m.gamma = pyo.Param(mutable=True, within=pyo.NonNegativeReals)
-    m.weight = pyo.Param(m.SITES, mutable=True, initialize=blocks.each(lambda m, h: int(not m.existing[m.place[h]])))
+    m.weight = pyo.Param(m.SITES, mutable=True, initialize=each(lambda m, h: int(not m.existing[m.place[h]])))
     m.objective = pyo.Objective(
         rule=lambda m: m.level + m.gamma * sum(m.weight[h] * (m.supplied[h] + m.absorbed[h]) for h in m.SITES)
     )

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import pyomo.environ as pyo
 
-from pyomo_stress.models.decoupled import blocks
-from pyomo_stress.models.decoupled.blocks import Model
+from pyomo_stress.models.components import Model
+from pyomo_stress.models.placement import devices
 
 
 @contextmanager
@@ -16,12 +16,12 @@ def least_mvar_tie(instance: Model, best: float, room: float) -> Iterator[None]:
     tie = instance.least_mvar_tie = pyo.Block()
     try:
         tie.SITES, tie.q = pyo.SetOf(instance.SITES), pyo.Reference(instance.q)
-        blocks.magnitudes(tie)
+        devices.magnitudes(tie)
         for key, q in instance.q.items():
             tie.supplied[key].value, tie.absorbed[key].value = max(q.value or 0.0, 0.0), max(-(q.value or 0.0), 0.0)
         sense = int(objective.sense)
         tie.as_good = pyo.Constraint(expr=sense * objective.expr <= sense * best + room)
-        tie.objective = pyo.Objective(expr=blocks.total_magnitude(tie))
+        tie.objective = pyo.Objective(expr=devices.total_magnitude(tie))
         objective.deactivate()
         yield
     finally:

@@ -14,7 +14,7 @@ from pyomo_stress.grid.model import Array
 from pyomo_stress.models.components import Data
 from pyomo_stress.models.full_ac.network_data import Network
 from pyomo_stress.models.full_ac.scope import Flows, Scope
-from pyomo_stress.models.placement.blocks import device_data
+from pyomo_stress.models.placement.devices import device_data
 from pyomo_stress.physics.decoupled import decouple
 from pyomo_stress.problem.growth import make_growth
 from pyomo_stress.problem.loadability import load_curve

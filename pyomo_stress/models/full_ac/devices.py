@@ -5,18 +5,18 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_stress.models.components import Model, each, nothing
-from pyomo_stress.models.placement import blocks
+from pyomo_stress.models.placement import devices as shared
 
 
 def devices(m: Model) -> None:
     """Where sites are ``choosing``, z says which get a device. Otherwise every candidate has one."""
     m.choosing = pyo.Param(within=pyo.Any)
     m.RESPONDING = pyo.Set(dimen=None, doc="the places whose device holds its bus's voltage as the load grows")
-    blocks.optional_injections(m, lambda m, h: m.choosing.value)
-    blocks.banks(m)
+    shared.optional_injections(m, lambda m, h: m.choosing.value)
+    shared.banks(m)
     m.CHOICES = pyo.Set(dimen=None, initialize=lambda m: list(m.SITES) if m.choosing.value else [])
-    blocks.siting(m, m.CHOICES)
-    blocks.costs(m, lambda m, p: p in m.RESPONDING or (m.choosing.value and m.unit_cost[p]))
+    shared.siting(m, m.CHOICES)
+    shared.costs(m, lambda m, p: p in m.RESPONDING or (m.choosing.value and m.unit_cost[p]))
     m.is_shunt = pyo.Param(m.PLACES, within=pyo.Any)
     m.sites_at = pyo.Param(m.NODES, within=pyo.Any, default=nothing)
     m.idle_at_first = pyo.BuildAction(m.SITES, rule=each(_start_idle))

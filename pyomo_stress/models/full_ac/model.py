@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo_stress.models.components import Model
 from pyomo_stress.models.full_ac import controls, flow, generators, limits, nose, objectives
 from pyomo_stress.models.full_ac.devices import devices, injected
-from pyomo_stress.models.placement import blocks
+from pyomo_stress.models.placement import devices as shared
 
 # All that an objective can be made of, each written so that less is better.
 TERMS: dict[str, Callable[[Model], Any]] = {
@@ -18,7 +18,7 @@ TERMS: dict[str, Callable[[Model], Any]] = {
     "losses": lambda m: m.losses,
     "cost": lambda m: m.cost,
     "devices": lambda m: m.new_devices,
-    "mvar": lambda m: blocks.total_magnitude(m) + sum(m.size[p] for p in m.RESPONDING),
+    "mvar": lambda m: shared.total_magnitude(m) + sum(m.size[p] for p in m.RESPONDING),
     "movement": lambda m: m.movement,
     "off_rule": lambda m: m.off_rule + m.nose.off_rule + m.nose.off_response,
     "factor_given_up": lambda m: m.factor_given_up,
@@ -60,7 +60,7 @@ def ac_with_ties() -> pyo.AbstractModel:
     """As ``ac``, with the terms that tell equally good plans apart: the MVAr, and how far the controls move."""
     m = pyo.AbstractModel(name="ac")
     _constraints(m)
-    blocks.magnitudes(m)
+    shared.magnitudes(m)
     controls.movement(m)
     _objective(m)
     return m

@@ -16,7 +16,7 @@ from pyomo_stress.models.components import Data, Model, built
 from pyomo_stress.models.full_ac.relaxation import Terminal, relaxation
 from pyomo_stress.models.full_ac.relaxation_network import Link, Network, Tree
 from pyomo_stress.models.full_ac.scope import binding_band
-from pyomo_stress.models.placement.blocks import device_data
+from pyomo_stress.models.placement.devices import device_data
 from pyomo_stress.physics.regulators import reactive_limits
 from pyomo_stress.problem.controls import SET_POINT
 from pyomo_stress.problem.loadability import growth_of

@@ -100,7 +100,11 @@ class Program:
         A ``budget`` is for a program that is ``choosing``.
         """
         self.task, problem = task, task.problem
-        terms = (*([problem.objective] if aimed else []), *_ALWAYS, *(("cost", "devices") if choosing else ("mvar", "movement")))
+        terms = (
+            *([problem.objective] if aimed else []),
+            *_ALWAYS,
+            *(("cost", "devices") if choosing else ("mvar", "movement")),
+        )
         self.scope = Scope(
             problem, flows, np.flatnonzero(sites), dict.fromkeys(terms, 0.0), choosing, True, task.max_stress
         )

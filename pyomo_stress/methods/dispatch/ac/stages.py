@@ -159,9 +159,8 @@ class Stages:
         return self.program.claims(_tidied(self.found, self.box, self.program), priced, self.aim[self.objective])
 
     def _has_continuous(self) -> bool:
-        return (
-            any((low < high).any() for low, high in (self.box.q, self.box.settings))
-            or bool(self.program.scope.responding.any())
+        return any((low < high).any() for low, high in (self.box.q, self.box.settings)) or bool(
+            self.program.scope.responding.any()
         )
 
     def _hold_slacks(self) -> None:

@@ -28,6 +28,7 @@ _SPARING = 1e-6  # on each device in the relaxation, so that z is no larger than
 _USED, _WHOLE = 1e-4, 0.99  # of z
 _BETTER = 1e-5  # of a merit near 1
 _HOPE, _FEW_SETS = (0.002, 0.05), 5000  # the second where there are few sets of sites, so that none is passed over
+_VERY_FEW_SETS = 50
 _LEAST_TRIALS = 10
 _SPARE_BUDGET = 1e-7
 
@@ -86,7 +87,8 @@ class Search:
         )
         self.program.start_from(starts)
         self.weights = self._weights()
-        self.cuts = Cuts(_HOPE[int(math.comb(int(self.free.sum()), goal.devices or 3) <= _FEW_SETS)])
+        self._sets = math.comb(int(self.free.sum()), min(goal.devices or 3, int(self.free.sum()) // 2))
+        self.cuts = Cuts(_HOPE[self._sets <= _FEW_SETS])
         self.trials: dict[bytes, Trial | None] = {}
         self.best: Trial | None = None
         self.relaxed: Solution | None = None
@@ -221,6 +223,11 @@ class Search:
             exchanges = Exchanges(self.cuts, best.sites, self.free, depth, partial(self._allowed, best.sites))
             # No saving makes up for a limit that is missed.
             below = math.inf if best.short and self.goal.cheapest else best.merit - _BETTER
+            # The stress is far from convex in the outputs, so among few sites its cuts only give the order.
+            if {"stress", "excess"} & self.weights.keys() and self._sets <= (
+                _FEW_SETS if depth == 1 else _VERY_FEW_SETS
+            ):
+                below = math.inf
             while self.best is best and effort.lasts and run.remaining:
                 if (sites := exchanges.best(below)) is None:
                     break
