@@ -14,13 +14,14 @@ from pyomo_stress.results.plan_variables import MEASURES, SPENDING
 from pyomo_stress.results.schema import RATING_TOLERANCE, SLIGHT
 from pyomo_stress.results.security import security, state_name, states_named
 
+_USUAL_FACTOR = 1.05
 _REMOTE = 0.15  # p.u.
 
 
 def verdict(plan: xr.Dataset, remarks: Sequence[str] = ()) -> str:
     """One sentence or two per line: the AC check first, since nothing else matters if that fails."""
     lines = [security(plan), cut_off(plan), _low_branch(plan), _least_violating(plan), _purchase(plan), _slight(plan)]
-    lines += [_margin(plan), _losses(plan), _proof(plan), _binding(plan), _pinned(plan)]
+    lines += [_margin(plan), thin_margin(plan), _losses(plan), _proof(plan), _binding(plan), _pinned(plan)]
     if not plan.pinned_bus.item() and plan.attrs["objective"] in ("stress", "excess"):
         lines.append(remote_open_circuit(plan))
     return "\n".join(
@@ -98,6 +99,18 @@ def _margin(plan: xr.Dataset) -> str:
         return text
     others = _load_factor("Without the outages that no plan saves, the", after[planned].min(), before[planned].min())
     return f"{text} {others}"
+
+
+def thin_margin(plan: xr.Dataset) -> str:
+    """A plan can hold the band at the very edge of collapse, if no margin was asked of it."""
+    factor = plan["max_load_factor"].item() if "max_load_factor" in plan else np.nan
+    if "margin_met" in plan or not 1 <= factor < _USUAL_FACTOR - 1e-4:
+        return ""
+    where = f" in {state_name(plan, plan['limiting_scenario'].item())}" if "limiting_scenario" in plan else ""
+    return (
+        f"The margin is thin: with this plan, {factor - 1:.2%} more load makes the voltage collapse{where}. No margin "
+        f"was required. To require one, plan again with {Advice('min_load_factor', _USUAL_FACTOR)}."
+    )
 
 
 def _load_factor(whose: str, after: float, before: float) -> str:

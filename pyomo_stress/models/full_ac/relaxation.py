@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from pyomo_stress.models.components import Model, nothing
-from pyomo_stress.models.placement import devices
+from pyomo_stress.models.placement import devices as shared
 
 Phasor = tuple[complex, complex]  # (a, b) stands for a V + b I
 
@@ -89,9 +89,9 @@ def devices(m: Model) -> None:
 
     A search narrows ``q_low`` and ``q_high``, and the envelope with them.
     """
-    devices.optional_injections(m)
-    devices.siting(m)
-    devices.costs(m)
+    shared.optional_injections(m)
+    shared.siting(m)
+    shared.costs(m)
     m.SHUNTS = pyo.Set(dimen=2, doc="a site with a capacitor or reactor, and its node in one flow")
     m.SHUNT_SITES = pyo.Set(initialize=lambda m: sorted({s for s, _ in m.SHUNTS}))
     m.q_low = pyo.Param(m.SHUNT_SITES, mutable=True, initialize=lambda m, s: m.q[s].lb)

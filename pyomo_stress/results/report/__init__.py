@@ -23,7 +23,7 @@ from pyomo_stress.results.kinds import HAS_PLAN, kind_of, needing_whole
 from pyomo_stress.results.plots import DPI, figure_of, plots_of
 from pyomo_stress.results.plots.map import MAP_CONFIG, map_of
 from pyomo_stress.results.report.effect import before_and_after, worst_states
-from pyomo_stress.results.report.proof import Claim, claims, thin_margin
+from pyomo_stress.results.report.proof import Claim, claims
 from pyomo_stress.results.report.rerun import how_to_run
 from pyomo_stress.results.report.shopping import shopping_list
 from pyomo_stress.results.selection import as_plan
@@ -31,6 +31,7 @@ from pyomo_stress.results.storage import open_result
 from pyomo_stress.results.tables import summarise
 from pyomo_stress.results.tables.equipment import moves
 from pyomo_stress.results.tables.table import Summary, Table, lines_of
+from pyomo_stress.results.verdict import thin_margin
 
 Source = xr.Dataset | str | PathLike[str]
 
@@ -158,7 +159,7 @@ def _brief(plan: xr.Dataset, every: list[xr.Dataset]) -> _Brief:
         effect,
         worst_states(plan),
         claims(plan),
-        thin_margin(plan),
+        plain(thin_margin(plan)),
     )
 
 

@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from pyomo_stress.advice import Advice
 from pyomo_stress.errors import counted, listing
 from pyomo_stress.files.text import plain
 from pyomo_stress.results.kinds import setting
 from pyomo_stress.results.plan_variables import SPENDING
-from pyomo_stress.results.security import held, state_name, uncovered
+from pyomo_stress.results.security import held, uncovered
 from pyomo_stress.results.tables.sweeps import measure_of
 
 CHECKED, IN_PART, FAILED = "Checked", "Checked in part", "Failed"
 PROVEN, UNPROVEN, LEFT_OUT = "Proven", "Not proven", "Not covered"
-_USUAL_FACTOR = 1.05
 
 
 class Claim(NamedTuple):
@@ -27,18 +25,6 @@ class Claim(NamedTuple):
 
 def claims(plan: xr.Dataset) -> list[Claim]:
     return [_security(plan), *_margin(plan), *_optimality(plan), *(Claim(LEFT_OUT, text) for text in _left_out(plan))]
-
-
-def thin_margin(plan: xr.Dataset) -> str:
-    """A plan can hold the band at the very edge of collapse, if no margin was asked of it."""
-    factor = plan["max_load_factor"].item() if "max_load_factor" in plan else np.nan
-    if "margin_met" in plan or not 1 <= factor < _USUAL_FACTOR:
-        return ""
-    where = f" in {state_name(plan, plan['limiting_scenario'].item())}" if "limiting_scenario" in plan else ""
-    return plain(
-        f"The margin is thin: with this plan, {factor - 1:.2%} more load makes the voltage collapse{where}. No margin "
-        f"was required. To require one, plan again with {Advice('min_load_factor', _USUAL_FACTOR)}."
-    )
 
 
 def _security(plan: xr.Dataset) -> Claim:
