@@ -6,9 +6,9 @@ import pytest
 
 import pyomo_stress as ps
 from pyomo_stress.results.plots import plots_of
-from pyomo_stress.results.report.proof import thin_margin
 from pyomo_stress.results.report.rerun import how_to_run
 from pyomo_stress.results.tables import summarise
+from pyomo_stress.results.verdict import thin_margin, verdict
 
 
 def written(results, folder):
@@ -105,6 +105,12 @@ def test_a_secure_plan_at_the_edge_of_collapse_gets_a_caution(job):
     assert "0.02% more load makes the voltage collapse in branch:9 (9–4)" in thin_margin(
         plan.assign(max_load_factor=1.0002)
     )
+
+
+def test_the_caution_stands_once_before_the_shopping_list(job, tmp_path):
+    plan = job[0].assign(max_load_factor=1.0002)
+    page = written(plan.assign(message=verdict(plan)), tmp_path)
+    assert page[: page.index("What to buy")].count("The margin is thin") == 1
 
 
 def test_an_insecure_plan_is_not_called_checked(made, tmp_path):
