@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 Plan = Annotated[str | None, flag(says="A plan that solve or place wrote with -o plan.nc.", takes="FILE")]
 State = Annotated[
-    str | None, flag(says="Which of the states, by name. By default the worst.", takes="NAME", panel=f.STATES)
+    str | None, flag(says="One state to examine alone, by name. By default all.", takes="NAME", panel=f.STATES)
 ]
 
 

@@ -62,7 +62,7 @@ def _low_branch(plan: xr.Dataset) -> str:
 
 def _purchase(plan: xr.Dataset) -> str:
     new = plan.placed.values & ~plan.existing.values if "existing" in plan else plan.placed.values
-    cost = f" for {plan.total_cost.item():,.6g}" if "total_cost" in plan else ""
+    cost = f" at a cost of {plan.total_cost.item():,.6g}" if "total_cost" in plan else ""
     bought = f"installs {plan.size_mvar.values[new].sum():.4g} MVAr in {counted(new.sum(), 'new device')}{cost}"
     moves = [counted(int(which.sum()), noun) for noun, which in moved(plan).items() if which.any()]
     also = f", and moves {' and '.join(moves)}" if moves else ""
@@ -144,7 +144,10 @@ def _proof(plan: xr.Dataset) -> str:
             continue
         if np.isnan(least := plan[name].item()):
             return f"{head}: there is no bound on the {words}, so a better plan may exist."
-        return f"{head} at {plan[figure].item():,.8g}: no plan that meets the target has a {words} below {least:,.8g}."
+        return (
+            f"{head}: its {words} is {plan[figure].item():,.8g}, and no plan that meets the requirements has a {words} "
+            f"below {least:,.8g}."
+        )
     bound, value = plan[measure.bound].item(), plan[measure.variable].item()
     if plan.least_violating.item():
         return ""
@@ -165,7 +168,7 @@ def _proof(plan: xr.Dataset) -> str:
 def _binding(plan: xr.Dataset) -> str:
     if "binding_scenario" not in plan or plan.attrs["objective"] not in ("stress", "excess"):
         return ""
-    return f"The binding state is {state_name(plan, plan.binding_scenario.item())}."
+    return f"The binding state, which sets the stress, is {state_name(plan, plan.binding_scenario.item())}."
 
 
 def _pinned(plan: xr.Dataset) -> str:
@@ -192,8 +195,9 @@ def remote_open_circuit(result: xr.Dataset) -> str:
         return ""
     bus = result.bus.values[off.argmax() % result.sizes["bus"]]
     return (
-        f"V* is {v_open.flat[off.argmax()]:.2f} p.u. at bus {bus}, as large shunts or MVAr on resistive branches "
-        "can make it. Stress and collapse index are then a poor guide to collapse: use margin, or plan with "
+        f"V* is {v_open.flat[off.argmax()]:.2f} p.u. at bus {bus}: that is its voltage with no reactive load. "
+        "Large shunts, MVAr on resistive branches or a severe outage can put it so far from 1. "
+        "Stress and collapse index are then a poor guide to collapse: go by the load factor, or plan with "
         f"{Advice('objective', 'margin')}."
     )
 

@@ -85,8 +85,10 @@ def prices(plan: xr.Dataset, most: int) -> list[Table]:
     columns = [t.numbers(_PRICES[name], p[rows], ".3g") for name, p in by_bus.items() if np.isfinite(p).any()]
     measure = MEASURES[plan.attrs["objective"]]
     unit = "" if measure.unit == "1" else f", in {measure.unit},"
+    edges = any(np.isfinite(p).any() for name, p in by_bus.items() if name != "mvar_price")
+    wider = f", or with that edge of its band moved out by {_WIDER:g} p.u." if edges else "."
     note = (
         f"The {'rise' if measure.maximised else 'fall'} in {measure.words}{unit} with one more MVAr injected at the "
-        f"bus, or with that edge of its band moved out by {_WIDER:g} p.u. Prices hold for small changes only."
+        f"bus{wider} A negative figure means that absorbing gains. These are slopes, and hold for small changes only."
     )
-    return [Table("Highest prices", [*t.bus_columns(plan, rows), *columns], note)]
+    return [Table("What more room is worth", [*t.bus_columns(plan, rows), *columns], note)]
