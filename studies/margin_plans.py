@@ -45,9 +45,9 @@ ENUMERATED = [
     ("case30", 3, {"band": 0.05, "capacity_mvar": 60}),
 ]
 LARGE = {
-    "case2869pegase": ("case2869pegase", {"band": 0.2}, 10, 120),
-    "case9241pegase": ("case9241pegase", {"band": 0.3}, 20, 300),
-    "case1354pegase, N-1": ("case1354pegase", {"band": 0.2, "contingencies": "branches"}, 10, 420),
+    "case2869pegase": ("case2869pegase", {"band": 0.2}, 10, 90),
+    "case9241pegase": ("case9241pegase", {"band": 0.3}, 20, 240),
+    "case1354pegase, N-1": ("case1354pegase", {"band": 0.2, "contingencies": "branches"}, 10, 300),
 }
 
 

@@ -16,7 +16,7 @@ from showing import print_table
 import pyomo_stress as ps
 
 CANDIDATES = pd.read_csv(Path(__file__).parent.parent / "cases" / "case30_candidates.csv")
-STATES = {"scenarios": [0.6, 1.0, 1.2], "contingencies": "n-1", "contingency_band": (0.93, 1.07)}
+STATES = {"scenarios": [0.6, 1.0, 1.2], "contingencies": "branches", "contingency_band": (0.93, 1.07)}
 
 
 def installed(plan: xr.Dataset) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from pyomo_stress.errors import SolverError
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ac.point import Claim, Point
 from pyomo_stress.methods.dispatch.ac.program import Program
-from pyomo_stress.methods.dispatch.ac.stages import Stages, is_thrifty, with_room
+from pyomo_stress.methods.dispatch.ac.stages import THRIFT, Stages, is_thrifty, with_room
 from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.methods.dispatch.lp.linear import dispatch_linear
 from pyomo_stress.methods.dispatch.point import NoDispatch
@@ -40,6 +40,8 @@ def optimise(
     if is_thrifty(task, sizes) and level < math.inf:
         guesses = [_linear_guess(task, point, sizes, run, level) for point in starts]
         points, guessed = [guess or point for guess, point in zip(guesses, starts, strict=True)], all(guesses)
+        if not task.problem.sites.step.any() and not _given_up(points):  # it is a plan too, should the solver find none
+            best = min(best, points, key=_worst)
     flows, in_doubt = [task.flows(point, intact, aimed=level < math.inf) for point in points], False
     for _ in range(_ATTEMPTS):
         if not run.remaining:
@@ -55,10 +57,7 @@ def optimise(
             break
         points = [task.verify(one.index, claim) for one, claim in zip(flows, claims, strict=True)]
         points = [_without_traces(task, point, level) for point in points]
-        *limits, value = _worst(best)
-        if _worst(points) <= (*limits, with_room(task, with_room(task, max(value, level)))) or (
-            all(point.meets_limits for point in points) and _given_up(points) < _given_up(best)
-        ):
+        if _is_as_good(task, points, best, level, THRIFT * stages.thrifty):
             best = points
         if all(point.meets_limits for point in points) or not run.remaining:
             break
@@ -95,6 +94,14 @@ def _without_traces(task: Task, point: Point, level: float) -> Point:
         if other.meets_limits and other.value <= with_room(task, max(point.value, level)):
             return replace(other, claim=replace(other.claim, voltage=other.voltage))
     return point
+
+
+def _is_as_good(task: Task, points: Sequence[Point], others: Sequence[Point], level: float, spared: float) -> bool:
+    """Allowing for the share of the value that was ``spared`` to save MVAr, and for margin that is kept."""
+    *limits, value = _worst(others)
+    if _worst(points) <= (*limits, with_room(task, with_room(task, max(value, level))) * (1 + spared)):
+        return True
+    return all(point.meets_limits for point in points) and _given_up(points) < _given_up(others)
 
 
 def _given_up(points: Sequence[Point]) -> float:

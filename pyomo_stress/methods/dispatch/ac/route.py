@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_stress.methods.diagnosis.ac import explain_ac
@@ -14,6 +16,8 @@ from pyomo_stress.problem.problem import Problem
 from pyomo_stress.results.plan import Plan
 from pyomo_stress.solvers.run import Run
 
+_UNSOLVED = "The optimiser did not improve on its start, for lack of time or of convergence, so this is that start."
+
 
 def dispatch_on_ac(problem: Problem, run: Run) -> Plan:
     run, dispatcher = before_the_check(problem, run), Dispatcher(Task(problem))
@@ -23,4 +27,9 @@ def dispatch_on_ac(problem: Problem, run: Run) -> Plan:
         run.check_clock()
         raise explain_ac(dispatcher, found, run)
     found = dispatcher.trimmed(found, run)
-    return with_bound(problem, plan_of(dispatcher, found), found, run)
+    plan = plan_of(dispatcher, found)
+    if (len(problem.sites) or len(problem.controls)) and all(
+        point.claim.voltage is None for point in found.points.values()
+    ):
+        plan = replace(plan, notes=[_UNSOLVED])
+    return with_bound(problem, plan, found, run)

@@ -24,7 +24,7 @@ _VARIABLE = {"stress": "stress", "excess": "excess", "margin": "load_factor", "l
 _ROOM = {"stress": (1e-4, 1e-8), "excess": (1e-4, 1e-7), "margin": (1e-6, 0), "losses": (1e-6, 1e-10)}
 _MOVE = 1e-2  # of a device at full output: moving what is there comes before running a device
 _FEW_SITES = 25
-_THRIFT = 0.008
+THRIFT = 0.008  # the share of the stress that doubling the MVAr must take off
 _BINDS = 1e-4  # a dual from which a bound counts
 _PRICINGS = 5  # solves, where no linear plan gives the price
 _TRACE = 1e-5  # the weight of ties beside the objective
@@ -80,7 +80,7 @@ class Stages:
 
     def _thrift(self, value: float, mvar: float) -> dict[str, float]:
         """The price at which as many MVAr again as ``mvar`` must take a set share off the ``value``."""
-        price = _THRIFT * self.aim[self.objective] * max(value, 1e-6) / max(mvar, self.capacity / 10)
+        price = THRIFT * self.aim[self.objective] * max(value, 1e-6) / max(mvar, self.capacity / 10)
         return {name: weight * price * self.capacity for name, weight in self.ties.items()}
 
     @property
