@@ -41,15 +41,25 @@ def test_settings_stay_after_an_outage_unless_they_are_corrective():
         candidates=[],
         controls=table,
         scenarios=[0.8, 1.1],
-        contingencies=["branch:17"],
+        contingencies=["branch:13"],
         objective="margin",
     )
     plan = ps.solve(problem, gap=0.5)
     assert plan.secure_ac
     position = plan.tap_position.to_pandas()
     for scenario in ("0.8", "1.1"):
-        assert (position.loc[scenario] == position.loc[f"{scenario} branch:17"]).iloc[:2].all()
-    assert (position.loc["1.1"] != position.loc["1.1 branch:17"]).iloc[2]
+        assert (position.loc[scenario] == position.loc[f"{scenario} branch:13"]).iloc[:2].all()
+    assert (position.loc["1.1"] != position.loc["1.1 branch:13"]).iloc[2]
+
+
+def test_taps_stay_where_the_worst_outage_gains_nothing_by_them():
+    """Without the line from 9 to 14, bus 14 hangs on the generator at bus 6, and collapses whatever the taps do."""
+    problem = ps.Problem(
+        "case14", band=0.1, candidates=[], controls=["taps"], contingencies=["branch:17"], objective="margin"
+    )
+    plan = ps.solve(problem, gap=0.5)
+    assert plan.secure_ac
+    assert np.abs(plan.tap_position - plan.tap_position_before).max() < 1e-9
 
 
 def test_a_control_that_gains_nothing_stays_where_it_is():

@@ -28,6 +28,7 @@ THRIFT = 0.008  # the share of the stress that doubling the MVAr must take off
 _BINDS = 1e-4  # a dual from which a bound counts
 _PRICINGS = 5  # solves, where no linear plan gives the price
 _TRACE = 1e-5  # the weight of ties beside the objective
+_SAVING = 3e-4  # the least share of the ties that counts
 _DUST = 1e-6  # of a range
 
 
@@ -156,6 +157,8 @@ class Stages:
                 self._reprice()
             if not self.one_stage:
                 self._break_ties()
+        if priced and priced.terms["factor_given_up"] > HELD:  # its penalty is in the duals, so they are no prices
+            priced = None
         return self.program.claims(_tidied(self.found, self.box, self.program), priced, self.aim[self.objective])
 
     def _has_continuous(self) -> bool:
@@ -181,7 +184,11 @@ class Stages:
         if self.objective == "losses":  # they are defined by an equation, and the others only from one side
             box = self._between(self.box, -math.inf, value)
         box = box.with_bounds(factor_given_up=(0, max(self.found.terms["factor_given_up"], 0) + 1e-7))
-        self.found = self._solve(self.ties | {"off_rule": 100.0}, box) or self.found
+        weights = self.ties | {"off_rule": 100.0}
+        if (sparing := self._solve(weights, box)) is not None:
+            before, after = (sum(weights[name] * one.terms[name] for name in weights) for one in (self.found, sparing))
+            # Where the optimum is unique, all that is saved comes from using up the room.
+            self.found = sparing if after < (1 - _SAVING) * before else self.found
 
 
 def _tidied(found: Solution, box: Box, program: Program) -> Solution:

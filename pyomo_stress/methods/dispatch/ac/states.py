@@ -307,8 +307,10 @@ class Dispatcher:
         """Each state that does not set the level at the least MVAr for that level, as far as there is time."""
         if len(found.points) == 1:
             return found
+        thorough = sum(len(self.problem.states[index].start) for index in found.points) <= _TRIMMED_NODES
+        if thorough and self.coupled:
+            found = self._with_fewer_moves(found, run)
         points, level = dict(found.points), found.level
-        thorough = sum(len(self.problem.states[index].start) for index in points) <= _TRIMMED_NODES
         for done, (index, point) in enumerate(found.points.items()):
             if point.is_idle or not point.meets_limits or not self._has_slack(point, level) or not run.remaining:
                 continue
@@ -321,6 +323,17 @@ class Dispatcher:
             if self._will_do(other, with_room(self.task, level)):
                 points[index] = other
         return replace(found, points=points)
+
+    def _with_fewer_moves(self, found: Dispatched, run: Run) -> Dispatched:
+        """A scenario's controls were set for its own best value, before the level of all its outages was known."""
+        intact = (found.points[index] for index in set(self._intact))
+        if not (self.task.is_worst_case and any(self._has_slack(point, found.level) for point in intact)):
+            return found
+        worst = max(found.points, key=lambda index: found.points[index].value)
+        calm = self.dispatch(found.installed, run, [worst], found.points, found.level)
+        if calm.succeeded and calm.level <= with_room(self.task, with_room(self.task, found.level)):
+            return replace(found, points=calm.points)
+        return found
 
     def _has_slack(self, point: Point, level: float) -> bool:
         if not self.task.is_worst_case:
