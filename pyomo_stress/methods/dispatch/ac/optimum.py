@@ -56,6 +56,10 @@ def optimise(
         if (claims := stages.finish()) is None:
             break
         points = [task.verify(one.index, claim) for one, claim in zip(flows, claims, strict=True)]
+        if not stages.short and any(point.q_excess for point in points):
+            # Behind a short branch, the hair by which a set point was tidied is worth a generator's tolerance.
+            solved = zip(flows, claims, stages.untidied_settings(), strict=True)
+            points = [task.verify(one.index, replace(claim, settings=settings)) for one, claim, settings in solved]
         points = [_without_traces(task, point, level) for point in points]
         if _is_as_good(task, points, best, level, THRIFT * stages.thrifty):
             best = points

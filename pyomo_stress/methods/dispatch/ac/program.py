@@ -38,6 +38,8 @@ _FROM_NEARBY = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "max_iter": 40}
 _ONE_OF_MANY = {**IPOPT_OPTIONS, "max_iter": 120}
 # A term that is weighed lightly is settled only if the barrier falls well below its weight.
 _FOR_SMALL_TERMS = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "obj_scaling_factor": 1e5, "max_iter": 150}
+# The barrier has a term for each node. Thousands of them outweigh the load factor, and pull the start off its nose.
+_LARGE, _FOR_LARGE = 1000, {"obj_scaling_factor": 100.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +146,8 @@ class Program:
             attempts.insert(0, (first, cold | {"defaults": _FOR_SMALL_TERMS}))
         if start is not None and nearby:
             attempts.insert(0, (first, cold | {"warm": True, "defaults": _FROM_NEARBY}))
+        if self.nodes >= _LARGE and "margin" in weights:
+            attempts = [(first, how | {"defaults": _FOR_LARGE | how["defaults"]}) for first, how in attempts]
         found = None
         for attempt in attempts:
             found = self._attempt(weights, RULE_PENALTY, run, *attempt) or found

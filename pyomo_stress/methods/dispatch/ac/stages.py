@@ -161,6 +161,12 @@ class Stages:
             priced = None
         return self.program.claims(_tidied(self.found, self.box, self.program), priced, self.aim[self.objective])
 
+    def untidied_settings(self) -> list[Array]:
+        """Of each state, as the solver left them."""
+        assert self.found is not None
+        found = replace(self.found, settings=self.found.settings.clip(*self.box.settings))
+        return [claim.settings for claim in self.program.claims(found)]
+
     def _has_continuous(self) -> bool:
         return any((low < high).any() for low, high in (self.box.q, self.box.settings)) or bool(
             self.program.scope.responding.any()

@@ -19,6 +19,7 @@ from pyomo_stress.methods.dispatch.ac.point import Point
 from pyomo_stress.methods.dispatch.ac.solver import local, takes_minlp_whole, with_duals
 from pyomo_stress.methods.dispatch.ac.states import Dispatched, Dispatcher
 from pyomo_stress.methods.dispatch.ac.task import Task
+from pyomo_stress.methods.placement.ac.greedy import grow
 from pyomo_stress.methods.placement.ac.search import Effort, Search, Trial, pays_back, worth_of_losses
 from pyomo_stress.methods.placement.goal import Goal, sized
 from pyomo_stress.problem.problem import Problem
@@ -30,6 +31,7 @@ Starts = Callable[[Goal, Run], Iterable[Array]]  # sites that other methods prop
 _JOINING = 3  # states per round
 _JOINING_NODES = 3000  # in all, if that is fewer
 _LAST_RESORT = 0.15  # of the time, kept for a device everywhere if the search for the fewest finds no plan
+_GREEDY_SHARE = 0.3  # of the time
 _AS_GOOD = 3e-4  # relative; a plan with the least MVAr may be this much worse
 _MOST_REJECTED = 8
 _WORK = 600_000  # nodes times iterations, about ten seconds
@@ -38,6 +40,10 @@ _WORK = 600_000  # nodes times iterations, about ten seconds
 def total_cost(problem: Problem, found: Dispatched) -> float:
     """Of the devices, and of the losses over the years that count."""
     return Goal(budget=math.inf).spent(problem.sites, found.installed) + found.level * worth_of_losses(problem)
+
+
+def _installed(points: Sequence[Point]) -> Array:
+    return np.max([point.claim.sizes for point in points], axis=0)
 
 
 class Rounds:
@@ -128,7 +134,12 @@ class Rounds:
     def _search(self, goal: Goal, run: Run, proposed: Sequence[Array], effort: Effort) -> None:
         known = [] if self.best is None else [self.best.installed > 0]
         while self._clock(run).remaining:
-            search = self._open(goal, run)
+            grown = self._grown(goal, run)
+            if not self._clock(run).remaining:
+                break
+            search = self._open(goal, run, grown)
+            if grown:  # the model starts from these points, so their sites come first
+                known = [_installed(grown) > 0, *(sites for sites in known if (sites & search.free).any())]
             for sites in [*known, *proposed]:
                 search.try_sites(sites, self._clock(run))
             if not self._round(search, run, effort) or search.best is None:
@@ -139,17 +150,38 @@ class Rounds:
     def _try_as_they_are(self, sizes: Array, run: Run, level: float) -> None:
         self._offer(self.dispatcher.dispatch(sizes, local(run), self.active, level=level))
 
-    def _open(self, goal: Goal, run: Run) -> Search:
-        sizes = sized(self.problem.sites.existing)
+    def _without_devices(self) -> list[Point]:
         for index in set(self.active) - self._unaided.keys():
-            self._unaided[index] = self.dispatcher.unaided(index, sizes)
-        starts = [self._unaided[index] for index in self.active]
+            self._unaided[index] = self.dispatcher.unaided(index, sized(self.problem.sites.existing))
+        return [self._unaided[index] for index in self.active]
+
+    def _grown(self, goal: Goal, run: Run) -> list[Point]:
+        """The greedy plan for the margin, if that gains anything. It is checked at once, and states join by it."""
+        clock = self._clock(run).within(self._clock(run).remaining * _GREEDY_SHARE)
+        while True:
+            starts = self._without_devices()
+            points = grow(self.task, goal, starts, clock)
+            if not (_installed(points) > _installed(starts)).any():
+                return []
+            if not all(point.meets_limits for point in points):
+                return points
+            started, known = time.perf_counter(), {point.index: point for point in points}
+            level = math.inf if goal.cheapest and not pays_back(self.problem) else -math.inf
+            found = self.dispatcher.serve(_installed(points), known, local(self._clock(run)), level)
+            self._offer(found)
+            if found.complete:
+                self._check_seconds = time.perf_counter() - started
+            if not (clock.remaining and self._join(found.failed or found.worse)):
+                return points
+
+    def _open(self, goal: Goal, run: Run, grown: Sequence[Point]) -> Search:
+        starts = self._without_devices()
         if self.problem.soft_band and self.goal.cheapest:
-            everywhere = sized(np.ones(len(sizes), dtype=bool))
+            everywhere = sized(np.ones(len(self.problem.sites), dtype=bool))
             least = max(optimise(self.task, [point], everywhere, local(run))[0].rank[1] for point in starts)
             self._allowance = least * (1 + 1e-3) if least < math.inf else 0.0
         report(f"Placing on the AC model, with {len(starts)} of {len(self.problem.states)} states in it")
-        return Search(self.task, goal, starts, with_duals(run), self._allowance)
+        return Search(self.task, goal, starts, with_duals(run), self._allowance, grown)
 
     def _clock(self, run: Run) -> Run:
         """For the search, which must leave time to check its sites and to finish the plan."""

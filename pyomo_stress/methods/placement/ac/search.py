@@ -19,6 +19,7 @@ from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.methods.placement.ac.cuts import Cuts, Exchanges, summed
 from pyomo_stress.methods.placement.goal import Goal, sized
 from pyomo_stress.methods.placement.slack import spendable
+from pyomo_stress.physics.continuation import COLLAPSES
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.progress import report
 from pyomo_stress.solvers.run import Run
@@ -31,6 +32,8 @@ _HOPE, _FEW_SETS = (0.002, 0.05), 5000  # the second where there are few sets of
 _VERY_FEW_SETS = 50
 _LEAST_TRIALS = 10
 _SPARE_BUDGET = 1e-7
+_SCREENED_NODES = 1000  # in the model; in a smaller one a solve is hardly dearer than a curve
+_ABSORBING = 1e-3  # of a device's lower limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +76,25 @@ def worth_of_losses(problem: Problem) -> float:
 
 
 class Search:
-    def __init__(self, task: Task, goal: Goal, starts: Sequence[Point], run: Run, allowance: float = 0.0) -> None:
-        """``starts`` are the states without a new device. A violation of the band up to the ``allowance`` is none."""
+    def __init__(
+        self, task: Task, goal: Goal, unaided: Sequence[Point], run: Run, allowance: float, better: Sequence[Point]
+    ) -> None:
+        """The states start from the ``better`` points, if there are any, and else from those without a new device.
+
+        A violation of the band up to the ``allowance`` is none.
+        """
+        starts = better or unaided
         self.task, self.goal, self.sites, self.allowance = task, goal, task.problem.sites, allowance
         self.states = [point.index for point in starts]
         self.free = ~self.sites.existing & (task.capacity > 0)
         sized_budget = goal.budget is not None and self.sites.unit_cost.any()
         budget = None if goal.budget is None else goal.budget * (1 + (-1 if sized_budget else 1) * _SPARE_BUDGET)
         self.cheapest = goal.cheapest and not pays_back(task.problem)
-        flows = [task.flows(point, aimed=not self.cheapest) for point in starts]
+        flows = [task.flows(point, aimed=not self.cheapest) for point in unaided]
+        for at, point in enumerate(better):
+            if point.voltage is not None:
+                nose = None if flows[at].nose is None else point.curve or flows[at].nose
+                flows[at] = replace(flows[at], voltage=point.voltage, nose=nose)
         self.program = Program(
             task, flows, self.free | self.sites.existing, run, aimed=not self.cheapest, choosing=True, budget=budget
         )
@@ -167,6 +180,9 @@ class Search:
         sites = self.sites.existing | (sites & self.free)
         if (key := sites.tobytes()) in self.trials or not self._allowed(sites, *np.full((2, 1, 1), -1)).all():
             return self.trials.get(key)
+        if self._collapses_sooner(sites):
+            self.trials[key] = None
+            return None
         start = start or (self.best.solution if self.best else self.relaxed)
         found = self.program.solve(self.weights, self._box(sites), run, start, nearby=True)
         if found is None and start is not None and self.best is None:
@@ -175,6 +191,28 @@ class Search:
         if trial is not None and (self.best is None or trial.rank < (self.best.short, self.best.merit - _BETTER)):
             self.best = trial
         return trial
+
+    def _collapses_sooner(self, sites: Array) -> bool:
+        """Whether these sites fall short of the best even at full output, with no band. Their curve then gives the cut.
+
+        The duals see no worth in a device whose area is not the first to collapse. Ipopt would take a hundred
+        iterations to find out that it is needed, where the continuation takes the time of one.
+        """
+        task, best, low, high = self.task, self.best, *self.task.ranges
+        plain = "margin" in self.weights and not (len(task.problem.controls) or task.problem.devices_respond)
+        if best is None or best.short or not plain or self.program.nodes < _SCREENED_NODES:
+            return False
+        for index, claim in self.claims(best.solution).items():
+            q = np.where(claim.q < _ABSORBING * low, claim.q, high) * sites
+            curve = task.curve(index, Claim(q, claim.settings, np.abs(q)), claim.voltage)
+            self.program.work += len(curve.voltage)
+            if curve.ending in COLLAPSES and -curve.max_factor > best.merit - _BETTER:
+                node = task.problem.states[index].bus_node[self.sites.bus]
+                slope = np.append(curve.sensitivity, 0)[node]
+                slope = slope * np.where(self.sites.shunt, np.abs(curve.voltage[node]) ** 2, 1)
+                self.cuts.add(-curve.max_factor, 1.0 * sites, np.maximum(slope * low, slope * high), np.zeros(len(q)))
+                return True
+        return False
 
     def _judged(self, sites: Array, found: Solution) -> Trial:
         """The model's nose may lie on another branch than the curve's, or short of it at a generator's limit."""
