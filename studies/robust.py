@@ -1,4 +1,4 @@
-"""case30 at three load levels with N-1: what a plan for one snapshot violates, and what a robust one costs.
+"""case30 at three load levels with all branch outages: what a one-state plan violates, and what a robust one costs.
 
 python studies/robust.py
 """

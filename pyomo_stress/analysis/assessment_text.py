@@ -61,7 +61,7 @@ def verdict(result: xr.Dataset, doubts: Sequence[str]) -> str:
     if "scenario" in result.dims:
         lines = [
             [security(result), limits],
-            [f"The rest is of state {state_name(result, result.attrs['scenario'])}.", *one],
+            [f"What follows is about the state {state_name(result, result.attrs['scenario'])}.", *one],
         ]
     else:
         named = f"Scenario {result.attrs['scenario']}." if "binding_scenario" in result else ""

@@ -64,6 +64,12 @@ def spread(
     return [answers.get(index) for index in range(count)]
 
 
+def seconds_when_spread(seconds: float) -> float:
+    """How long ``spread`` takes for work that one core does in so many seconds."""
+    helpers = 0 if _is_worker() else min(_cores() - 1, int(seconds / _WORTH_A_WORKER))
+    return min(seconds, _WORTH_A_WORKER + seconds / (1 + helpers))
+
+
 def threaded(work: Callable[[Job], Answer], jobs: Sequence[Job]) -> list[Answer]:
     """For work on large arrays, during which NumPy and SciPy let other threads run. Threads start at no cost."""
     threads = 1 if len(jobs) < 2 or _is_worker() else min(_cores(), _MOST_THREADS)

@@ -43,13 +43,13 @@ class States:
         if split := [state.name for state in self.made if state.removal and len(state.removal.dead)]:
             self._note(
                 f"{counted(len(split), 'outage cuts', 'outages cut')} buses off, "
-                f"and the plan serves the rest of the grid: {listing(split, 4)}. "
-                "The result's `energised` shows which buses."
+                f"and only the rest of the grid is studied: {listing(split, 4)}. "
+                "The result's variable energised shows which buses."
             )
         if uncovered := [f"{name} ({reason})" for name, reason in self.skipped.items() if reason != ALREADY_OUT]:
             self._note(
-                f"The plan does not cover {counted(len(uncovered), 'outage')}: {listing(uncovered, 4)}. "
-                "The result's `skip_reason` lists them all."
+                f"The study does not cover {counted(len(uncovered), 'outage')}: {listing(uncovered, 4)}. "
+                "The result's variable skip_reason lists them all."
             )
 
     def _note(self, message: str) -> None:

@@ -29,7 +29,12 @@ _OPTIONS = {
 }
 # Together these halve the time. The ordering is QAMD, which copes with dense rows, and no matching of rows to columns
 # comes first to spoil it. Ipopt still refines a step whose residual is large, and asks for more memory if it runs out.
-FAST_ALGEBRA = {"mumps_pivot_order": 6, "mumps_permuting_scaling": 0, "min_refinement_steps": 0, "mumps_mem_percent": 100}
+FAST_ALGEBRA = {
+    "mumps_pivot_order": 6,
+    "mumps_permuting_scaling": 0,
+    "min_refinement_steps": 0,
+    "mumps_mem_percent": 100,
+}
 _WARM = {
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-6,

@@ -34,6 +34,7 @@ _LAST_RESORT = 0.15  # of the time, kept for a device everywhere if the search f
 _GREEDY_SHARE = 0.3  # of the time
 _AS_GOOD = 3e-4  # relative; a plan with the least MVAr may be this much worse
 _MOST_REJECTED = 8
+_LEAST_SECONDS = 2.0  # in which a further attempt at a first plan is worth making
 _WORK = 600_000  # nodes times iterations, about ten seconds
 
 
@@ -186,6 +187,8 @@ class Rounds:
     def _clock(self, run: Run) -> Run:
         """For the search, which must leave time to check its sites and to finish the plan."""
         reserve = 1.3 * self._check_seconds + 0.08 * (run.time_limit or 0)
+        if self.best is None:  # there is nothing to finish yet
+            reserve = min(1.3 * self._check_seconds, run.remaining / 2) if run.remaining > _LEAST_SECONDS else reserve
         return with_duals(run).within(run.remaining - reserve)
 
     def _round(self, search: Search, run: Run, effort: Effort) -> bool:
