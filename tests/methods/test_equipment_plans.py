@@ -135,3 +135,9 @@ def test_prices_are_what_a_small_change_gains():
     assert plan.v_max_price.sel(bus=9) == pytest.approx(
         (plan.losses_mw - losses(1, 1.0601).losses_mw).item() / 1e-4, rel=0.02
     )
+
+
+def test_generators_behind_short_branches_keep_their_limits_when_taps_move_too():
+    plan = least_losses("case1354pegase", ["set_points", "taps"])
+    assert plan.secure_ac
+    assert plan.losses_mw == pytest.approx(float(LOSSES["case1354pegase"].set_points_and_taps_mw), rel=0.01)

@@ -7,6 +7,11 @@ import numpy as np
 import pytest
 
 import pyomo_stress as ps
+from pyomo_stress.methods.dispatch.ac.solver import start_nlp
+from pyomo_stress.methods.dispatch.ac.states import Dispatcher
+from pyomo_stress.methods.dispatch.ac.task import Task
+from pyomo_stress.methods.placement.ac.greedy import grow
+from pyomo_stress.methods.placement.goal import Goal
 from tests.planning import reference
 
 SMALL = [row for row in reference("margin_plans") if row.case in ("case14", "case30", "case57")]
@@ -156,3 +161,28 @@ def test_ctrl_c_returns_the_best_checked_plan(caplog):
     assert handler.sent
     assert plan.secure_ac
     assert plan.max_load_factor > 2.2
+
+
+def grown(problem, goal):
+    task = Task(problem)
+    start = Dispatcher(task).unaided(0, np.zeros(len(problem.sites)))
+    [point] = grow(task, goal, [start], start_nlp(None, None, 1e-4, None))
+    return start, point
+
+
+def test_the_greedy_plan_follows_the_collapse_and_keeps_the_band():
+    """The stress plan leaves case300 at 1.429, and no single device takes it beyond 1.5."""
+    start, point = grown(ps.Problem("case300", band=0.2, objective="margin"), Goal(devices=5))
+    assert np.count_nonzero(point.claim.sizes) == 5
+    assert point.meets_limits
+    assert start.load_factor < 1.43 < 1.55 < point.load_factor
+
+
+def test_the_greedy_plan_keeps_to_steps_and_the_budget():
+    banks = {"kind": "capacitor", "capacity_mvar": 15, "step_mvar": 5, "fixed_cost": 100, "cost_per_mvar": 2}
+    problem, goal = ps.Problem("case57", band=0.1, objective="margin", **banks), Goal(budget=300)
+    start, point = grown(problem, goal)
+    assert point.load_factor > start.load_factor
+    assert 200 < goal.spent(problem.sites, point.claim.sizes) <= 300
+    steps = point.claim.q / problem.sites.step
+    assert steps == pytest.approx(steps.round())

@@ -70,6 +70,12 @@ def test_a_script_without_a_main_guard_gets_workers(tmp_path):
     assert done.stdout.split() == ["started", "True", "2"], done.stderr
 
 
+@pytest.mark.parametrize(("cores", "work", "expected"), [(1, 100, 100), (2, 1, 1), (2, 100, 52), (4, 100, 27)])
+def test_the_time_kept_for_the_check_counts_on_every_core(cores, work, expected, monkeypatch):
+    monkeypatch.setattr(parallel, "_cores", lambda: cores)
+    assert parallel.seconds_when_spread(work) == expected
+
+
 def test_an_open_dask_client_does_the_work_and_gives_the_same_answers():
     from distributed import Client
 

@@ -140,7 +140,8 @@ class Program:
         """
         self._bound(box)
         self._first = self._first or ([variable.value for variable in self._variables], None)
-        cold, first = {"relax_integers": True, "defaults": IPOPT_OPTIONS}, start.start if start else self._first
+        cold: dict[str, Any] = {"relax_integers": True, "defaults": IPOPT_OPTIONS}
+        first = start.start if start else self._first
         attempts = [(first, cold | {"defaults": _ONE_OF_MANY} if nearby else cold)]
         if 0 < weights.get("mvar", 0) < 0.1 and not nearby:
             attempts.insert(0, (first, cold | {"defaults": _FOR_SMALL_TERMS}))
