@@ -42,9 +42,11 @@ class Reweighter:
             return
         self.system = system
         try:
-            self.least = dispatch_linear(system.relaxed(), run.unlimited()).bound
+            self.least = dispatch_linear(system.relaxed(), run.within(run.remaining / 2).with_grace()).bound
         except NoDispatch:
             self.least = math.inf
+        except OutOfTime:  # the passes can do with a weaker bound
+            self.least = system.floor
         self.epsilon = min(_EPSILON, system.sites.largest_capacity / 100) or _EPSILON
         self.instance = instance_of(sparse, system)
         self.session = run.plugin.open(self.instance)
@@ -89,6 +91,8 @@ class Reweighter:
             cost = (scale * max(gamma, _GAMMAS[0]) * weight * new)[site]
             self.session.minimise((m.level, np.full(1, scale)), (m.supplied, cost), (m.absorbed, cost))
             outcome = self.session.solve(run.settings())
+            if outcome.status == "infeasible" and output is None:
+                raise NoPlacement
             if outcome.status != "optimal":
                 if output is None:
                     raise run.failure(outcome)

@@ -15,7 +15,7 @@ def least_mvar_tie(instance: Model, best: float, room: float) -> Iterator[None]:
     objective = next(instance.component_data_objects(pyo.Objective, active=True))
     tie = instance.least_mvar_tie = pyo.Block()
     try:
-        tie.SITES, tie.q = pyo.SetOf(instance.SITES), pyo.Reference(instance.q)
+        tie.SITES = pyo.SetOf(instance.SITES)
         devices.magnitudes(tie)
         for key, q in instance.q.items():
             tie.supplied[key].value, tie.absorbed[key].value = max(q.value or 0.0, 0.0), max(-(q.value or 0.0), 0.0)

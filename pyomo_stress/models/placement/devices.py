@@ -58,10 +58,10 @@ def banks(m: Model) -> None:
 
 
 def magnitudes(m: Model) -> None:
-    """q = supplied − absorbed, so that their sum is |q| wherever it is minimised."""
+    """q = supplied − absorbed, so that their sum is |q| wherever it is minimised. ``m`` may be a block of the model."""
     m.supplied = pyo.Var(m.SITES, within=pyo.NonNegativeReals)
     m.absorbed = pyo.Var(m.SITES, within=pyo.NonNegativeReals)
-    m.split = pyo.Constraint(m.SITES, rule=each(lambda m, h: m.q[h] == m.supplied[h] - m.absorbed[h]))
+    m.split = pyo.Constraint(m.SITES, rule=each(lambda m, h: m.model().q[h] == m.supplied[h] - m.absorbed[h]))
 
 
 def total_magnitude(m: Model) -> Any:

@@ -71,10 +71,12 @@ class Rounds:
         sites, effort = self.problem.sites, Effort(_WORK, renewed=bool(run.time_limit))
         cheapest, proposed = goal.cheapest and not pays_back(self.problem), []
         if not (cheapest and self.best is not None and not self._violation(self.best)):
+            clock = run.within(run.remaining * (1 - _LAST_RESORT * cheapest))
+            grown = self._grown(goal, clock)  # first, since nothing else gives a good plan as soon
             proposed = list(self.starts(goal, run))
             for early in proposed[: self.best is None and len(self.problem.states) > 1]:
                 self._try_as_they_are(sized(early), run.within(run.remaining / 4), math.inf)
-            self._search(goal, run.within(run.remaining * (1 - _LAST_RESORT * cheapest)), proposed, effort)
+            self._search(goal, clock, grown, proposed, effort)
         if cheapest and self.best is None and self.nearest is not None:
             self._try_as_they_are(sized(np.ones(len(sites), dtype=bool)), run, math.inf)
         if not polished:
@@ -83,7 +85,7 @@ class Rounds:
         if cheapest and spent > 0 and not (goal.by_cost(sites) and sites.unit_cost.any()):
             # Many plans cost the least. Among them, look for the best objective.
             same_price = Goal(budget=spent) if goal.by_cost(sites) else Goal(devices=round(spent))
-            self._search(same_price, run, [], Effort(_WORK / 6, renewed=False))
+            self._search(same_price, run, self._grown(same_price, run), [], Effort(_WORK / 6, renewed=False))
         if self.best is not None and not self.problem.needs_ac and sites.step.any():
             for other in proposed[:1]:  # rounding can put the linear model's sites ahead after all
                 if not cheapest or goal.spent(sites, other * self.task.capacity) <= goal.spent(
@@ -132,12 +134,9 @@ class Rounds:
         self.active = self.active + new
         return bool(new)
 
-    def _search(self, goal: Goal, run: Run, proposed: Sequence[Array], effort: Effort) -> None:
+    def _search(self, goal: Goal, run: Run, grown: Sequence[Point], proposed: Sequence[Array], effort: Effort) -> None:
         known = [] if self.best is None else [self.best.installed > 0]
         while self._clock(run).remaining:
-            grown = self._grown(goal, run)
-            if not self._clock(run).remaining:
-                break
             search = self._open(goal, run, grown)
             if grown:  # the model starts from these points, so their sites come first
                 known = [_installed(grown) > 0, *(sites for sites in known if (sites & search.free).any())]
@@ -145,7 +144,7 @@ class Rounds:
                 search.try_sites(sites, self._clock(run))
             if not self._round(search, run, effort) or search.best is None:
                 break
-            known = [search.best.sites]
+            known, grown = [search.best.sites], self._grown(goal, run)
         self.timed_out = not self._clock(run).remaining
 
     def _try_as_they_are(self, sizes: Array, run: Run, level: float) -> None:
