@@ -1,3 +1,4 @@
+import warnings
 import zipfile
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyomo_stress.problem.controls import with_shunts, with_taps
 from tests.grid.samples import assert_same_voltages, voltages
 
 powsybl = pytest.importorskip("pypowsybl")
+pytestmark = pytest.mark.filterwarnings('ignore:Column ".*deprecated:DeprecationWarning')
 
 
 def assert_equals_own_flow(grid, network):
@@ -121,6 +123,12 @@ def test_iidm_equals_pypowsybls_flow(tmp_path, form, name):
     grid = load_grid((tmp_path / f"saved.{form.lower()}").rename(tmp_path / name))
     assert (grid.buses.label[0], grid.branches.label[0], grid.branches.to_bus[0]) == ("B1", "line:L1-2-1", "B2")
     assert_equals_own_flow(grid, network)
+
+
+def test_pypowsybls_deprecations_do_not_reach_the_user(tmp_path):
+    powsybl.network.create_ieee14().save(tmp_path / "a.xiidm", "XIIDM")
+    with warnings.catch_warnings(action="error", category=DeprecationWarning):
+        assert len(load_grid(tmp_path / "a.xiidm").buses.label) == 14
 
 
 def test_ucte_with_its_rating_and_tap(tmp_path):

@@ -3,6 +3,7 @@
 import logging
 import re
 import tempfile
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,7 +27,10 @@ _ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*\bencoding\s*=\s*["']([\w.-]+)""")
 def read_with_powsybl(content: bytes, path: Path, extension: str) -> Grid:
     """``extension`` is the one by which pypowsybl knows the format."""
     where, notes = plain(path.name), list[str]()
-    with _log() as messages, tempfile.TemporaryDirectory() as folder:
+    with _log() as messages, tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        # pypowsybl 1.17 renames the columns of voltage control, and warns on each table that still has the old ones.
+        # They are the only ones that 1.16 knows, and a user can do nothing about the warning.
+        warnings.filterwarnings("ignore", 'Column ".*deprecated', DeprecationWarning)
         powsybl, file = _pypowsybl(where), Path(folder, f"case{extension}")
         if extension != ".biidm":
             prepared = {".zip": _flat_archive, ".xiidm": _as_utf8}.get(extension, _as_text)
