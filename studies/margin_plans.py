@@ -5,13 +5,14 @@ python studies/margin_plans.py [reference] [bought] [enumeration] [outages] [lar
 
 import argparse
 import csv
+import json
 import resource
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from itertools import combinations
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ ENUMERATED = [
 LARGE = {
     "case2869pegase": ("case2869pegase", {"band": 0.2}, 10, 90),
     "case9241pegase": ("case9241pegase", {"band": 0.3}, 20, 240),
-    "case1354pegase, N-1": ("case1354pegase", {"band": 0.2, "contingencies": "branches"}, 10, 300),
+    "case1354pegase, N-1": ("case1354pegase", {"band": 0.2, "contingencies": "branches"}, 10, 600),
 }
 
 
@@ -141,7 +142,7 @@ def measured(name: str) -> dict[str, Any]:
     warnings.simplefilter("ignore")
     case, more, devices, seconds = LARGE[name]
     plan = ps.place(ps.Problem(case, objective="margin", **more), devices, time_limit=seconds)
-    print(plan.message.item(), flush=True)
+    print(plan.message.item(), file=sys.stderr)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return {
         "Case": name,
@@ -154,8 +155,9 @@ def measured(name: str) -> dict[str, Any]:
 
 def large(only: str) -> Rows:
     for name in (name for name in LARGE if only in name):
-        with ProcessPoolExecutor(1, get_context("spawn")) as own_process:
-            yield own_process.submit(measured, name).result()
+        # A process of its own shows its peak memory. One from a pool would keep to a single core.
+        code = f"import json, margin_plans; print(json.dumps(margin_plans.measured({name!r})))"
+        yield json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pyomo_stress as ps
+from pyomo_stress.methods import timing
 from pyomo_stress.methods.dispatch.ac.solver import start_nlp
 from pyomo_stress.methods.dispatch.ac.states import Dispatcher
 from pyomo_stress.methods.dispatch.ac.task import Task
@@ -186,3 +187,16 @@ def test_the_greedy_plan_keeps_to_steps_and_the_budget():
     assert 200 < goal.spent(problem.sites, point.claim.sizes) <= 300
     steps = point.claim.q / problem.sites.step
     assert steps == pytest.approx(steps.round())
+
+
+@pytest.mark.parametrize("planning", [ps.solve, lambda *given, **more: ps.place(*given, 2, **more)])
+def test_the_time_kept_for_the_load_factors_goes_to_a_first_plan_if_there_is_none(monkeypatch, planning):
+    clock = timing.before_the_check
+
+    def no_time_at_first(problem, run, *, load_factors=True):
+        return run.within(0) if load_factors else clock(problem, run, load_factors=False)
+
+    monkeypatch.setattr(timing, "before_the_check", no_time_at_first)
+    problem = ps.Problem("case30", band=0.035, objective="margin", contingencies=["branch:1"])
+    assert not ps.assess(problem).secure_ac
+    assert planning(problem, time_limit=600).secure_ac

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pyomo_stress.methods.dispatch.ac.plan import plan_of
 from pyomo_stress.methods.dispatch.ac.proof import with_bound
 from pyomo_stress.methods.dispatch.ac.states import Dispatcher
 from pyomo_stress.methods.dispatch.ac.task import Task
-from pyomo_stress.methods.timing import before_the_check
+from pyomo_stress.methods.timing import plan_in_time
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.results.plan import Plan
 from pyomo_stress.solvers.run import Run
@@ -20,7 +21,11 @@ _UNSOLVED = "The optimiser did not improve on its start, for lack of time or of 
 
 
 def dispatch_on_ac(problem: Problem, run: Run) -> Plan:
-    run, dispatcher = before_the_check(problem, run), Dispatcher(Task(problem))
+    return plan_in_time(problem, run, partial(_dispatched, Dispatcher(Task(problem))))
+
+
+def _dispatched(dispatcher: Dispatcher, run: Run) -> Plan:
+    problem = dispatcher.problem
     dispatcher.give_up_hopeless(run.within(run.remaining / 4))
     found = dispatcher.dispatch(np.full(len(problem.sites), np.inf), run)
     if not found.succeeded:

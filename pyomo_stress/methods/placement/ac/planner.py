@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.methods.placement.ac.rounds import Rounds, total_cost
 from pyomo_stress.methods.placement.ac.search import pays_back
 from pyomo_stress.methods.placement.goal import Choice, Goal, sized
-from pyomo_stress.methods.timing import before_the_check
+from pyomo_stress.methods.timing import plan_in_time
 from pyomo_stress.problem.problem import Problem
 from pyomo_stress.results.objectives import relative_gap
 from pyomo_stress.results.plan import Plan
@@ -48,8 +49,10 @@ class AcPlanner:
                 yield sites
 
     def plan(self, goal: Goal, run: Run) -> Plan:
+        return plan_in_time(self.problem, run, partial(self._searched, goal))
+
+    def _searched(self, goal: Goal, run: Run) -> Plan:
         problem, rounds = self.problem, self.rounds
-        run = before_the_check(problem, run)
         if (
             problem.objective == "losses"
             and (pays_back(problem) or not goal.cheapest)
@@ -58,7 +61,9 @@ class AcPlanner:
         ):
             return plan
         bounded = problem.objective in ("margin", "losses") and not goal.cheapest and not pays_back(problem)
-        if (found := rounds.place(goal, run.within(run.remaining * (1 - _BOUND_SHARE * bounded)))) is None:
+        behind = rounds.timed_out and rounds.best is None  # a plan comes before its bound
+        share = 1 - _BOUND_SHARE if bounded and not behind else 1
+        if (found := rounds.place(goal, run.within(run.remaining * share))) is None:
             raise self._no_plan(goal, run)
         plan = plan_of(rounds.dispatcher, found)
         if pays_back(problem):
@@ -123,7 +128,10 @@ class AcPlanner:
 
     def polished(self, goal: Goal, choice: Choice | None, run: Run, binding: int | None = None) -> Plan:
         """The devices set at the sites of another method. If those cannot meet the limits, sites are chosen again."""
-        run, rounds, found = before_the_check(self.problem, run), self.rounds, None
+        return plan_in_time(self.problem, run, partial(self._polished, goal, choice, binding))
+
+    def _polished(self, goal: Goal, choice: Choice | None, binding: int | None, run: Run) -> Plan:
+        rounds, found = self.rounds, None
         goal = Goal() if goal.gamma is not None else goal
         if choice is not None:
             # Only a budget holds a device to the size that the linear model gave it.

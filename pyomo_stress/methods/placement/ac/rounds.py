@@ -31,7 +31,7 @@ Starts = Callable[[Goal, Run], Iterable[Array]]  # sites that other methods prop
 _JOINING = 3  # states per round
 _JOINING_NODES = 3000  # in all, if that is fewer
 _LAST_RESORT = 0.15  # of the time, kept for a device everywhere if the search for the fewest finds no plan
-_GREEDY_SHARE = 0.3  # of the time
+_GREEDY_SHARE = 0.3  # of the time that is left, for each greedy plan; its check is not counted
 _AS_GOOD = 3e-4  # relative; a plan with the least MVAr may be this much worse
 _MOST_REJECTED = 8
 _LEAST_SECONDS = 2.0  # in which a further attempt at a first plan is worth making
@@ -157,21 +157,20 @@ class Rounds:
 
     def _grown(self, goal: Goal, run: Run) -> list[Point]:
         """The greedy plan for the margin, if that gains anything. It is checked at once, and states join by it."""
-        clock = self._clock(run).within(self._clock(run).remaining * _GREEDY_SHARE)
         while True:
-            starts = self._without_devices()
-            points = grow(self.task, goal, starts, clock)
+            starts, spare = self._without_devices(), max(run.remaining - self._check_seconds, run.remaining / 4)
+            points = grow(self.task, goal, starts, run.within(spare * _GREEDY_SHARE))
             if not (_installed(points) > _installed(starts)).any():
                 return []
             if not all(point.meets_limits for point in points):
                 return points
             started, known = time.perf_counter(), {point.index: point for point in points}
             level = math.inf if goal.cheapest and not pays_back(self.problem) else -math.inf
-            found = self.dispatcher.serve(_installed(points), known, local(self._clock(run)), level)
+            found = self.dispatcher.serve(_installed(points), known, local(run), level)
             self._offer(found)
             if found.complete:
                 self._check_seconds = time.perf_counter() - started
-            if not (clock.remaining and self._join(found.failed or found.worse)):
+            if not (run.remaining > self._check_seconds and self._join(found.failed or found.worse)):
                 return points
 
     def _open(self, goal: Goal, run: Run, grown: Sequence[Point]) -> Search:
