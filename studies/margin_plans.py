@@ -129,10 +129,14 @@ def outages(only: str) -> Rows:
 
 
 def outcome(plan: Any) -> dict[str, Any]:
+    """An outage that no plan saves makes the plan insecure, and is left out of the load factors, as of the bound."""
+    before, after = plan.max_load_factor_before, plan.max_load_factor
+    if "planned" in plan:
+        before, after = (plan[f"state_load_factor{of}"][plan.planned].min(skipna=False) for of in ("_before", ""))
     return {
         "Devices": plan.n_devices.item(),
-        "Before": figure(plan.max_load_factor_before),
-        "With the plan": figure(plan.max_load_factor),
+        "Before": figure(before),
+        "With the plan": figure(after),
         "Secure": "yes" if plan.secure_ac else "no",
         "Seconds": figure(plan.solve_seconds, 0),
     }
