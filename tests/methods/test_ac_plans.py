@@ -162,3 +162,13 @@ def test_an_open_circuit_voltage_far_from_one_is_pointed_out():
     plan = ps.solve(ps.Problem("case69", band=0.05, capacity_mvar=1, candidates=[63, 64, 65]), "ac")
     assert f"V* is {plan.v_open_pu.min():.2f} p.u. at bus {plan.v_open_pu.idxmin():.0f}" in plan.message.item()
     assert "V* is" not in ps.solve(ps.Problem("case30")).message.item()
+
+
+def test_a_branch_of_next_to_no_impedance_does_not_stop_the_optimiser():
+    """case16am has an admittance of 1.6e9 p.u., whose rounding is more than the usual tolerance on the balance."""
+    problem = ps.Problem("case16am")
+    plan = ps.solve(problem, "ac")
+    assert plan.secure_ac
+    assert plan.stress.item() == pytest.approx(ps.solve(problem).stress.item(), rel=0.02)
+    own = ps.solve_instance(ps.models.ac().create_instance(ps.models.data(problem)), problem)
+    assert own.stress.item() == pytest.approx(plan.stress.item(), rel=0.02)

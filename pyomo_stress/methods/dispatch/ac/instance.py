@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 
 from pyomo_stress.errors import InfeasibleError, InputError
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.ac.program import IPOPT_OPTIONS, Box
+from pyomo_stress.methods.dispatch.ac.program import IPOPT_OPTIONS, Box, attainable_balance
 from pyomo_stress.methods.dispatch.ac.rounding import Positions
 from pyomo_stress.methods.dispatch.ac.solver import local
 from pyomo_stress.methods.dispatch.checks import check_constraints, integers_fixed, objective_of
@@ -66,7 +66,8 @@ def _check_belongs(instance: Any, scope: Scope) -> None:
 
 
 def _attempt(instance: Any, run: Run, relax_integers: bool) -> Outcome:
-    defaults = IPOPT_OPTIONS if relax_integers else {}
+    balance = attainable_balance(np.array([y for row in instance.ybus.values() for y in row.values()]))
+    defaults = IPOPT_OPTIONS | balance if relax_integers else {}
     return run.plugin.open(instance).solve(run.settings(relax_integers=relax_integers, defaults=defaults))
 
 

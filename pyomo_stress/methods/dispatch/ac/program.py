@@ -28,10 +28,11 @@ _ALWAYS = ("off_rule", "factor_given_up", "violation", "total_violation", "misse
 _ON_RULE = 1e-6
 _OVERHEAD = 4  # of a solve, in iterations
 _PENALTY_RAISES = 2
+_BALANCE = 1e-7  # p.u. of power at a node
 # The start is a solved flow, which Ipopt's own first barrier and its first step from the bounds would throw away.
 IPOPT_OPTIONS = {
     **{"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4},
-    **{"tol": 1e-8, "constr_viol_tol": 1e-7, "max_iter": 300},
+    **{"tol": 1e-8, "constr_viol_tol": _BALANCE, "max_iter": 300},
 }
 # The adaptive barrier is the quicker from a neighbouring solution, but may wander off. Then the plain one takes over.
 _FROM_NEARBY = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "max_iter": 40}
@@ -40,6 +41,14 @@ _ONE_OF_MANY = {**IPOPT_OPTIONS, "max_iter": 120}
 _FOR_SMALL_TERMS = {**IPOPT_OPTIONS, "mu_strategy": "adaptive", "obj_scaling_factor": 1e5, "max_iter": 150}
 # The barrier has a term for each node. Thousands of them outweigh the load factor, and pull the start off its nose.
 _LARGE, _FOR_LARGE = 1000, {"obj_scaling_factor": 100.0}
+
+
+def attainable_balance(admittances: Array) -> dict[str, float]:
+    """Ipopt's options for a grid with so short a branch that rounding alone leaves more than the usual mismatch."""
+    rounding = 4 * float(np.finfo(float).eps * np.abs(admittances).max(initial=0))
+    if rounding <= _BALANCE:
+        return {}
+    return {"constr_viol_tol": rounding, "acceptable_constr_viol_tol": rounding}
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +179,9 @@ class Program:
         for name in self.m.TERMS:
             self.m.term_weight[name] = weights.get(name, 0.0)
         self.m.term_weight["off_rule"] = penalty * weights.get("off_rule", 1.0)
+        if "defaults" in settings:
+            balance = attainable_balance(self.task.problem.grid.ybus.data)
+            settings = settings | {"defaults": settings["defaults"] | balance}
         outcome = self.session.solve(run.settings(**settings))
         self._ending = outcome.status
         self.work += self.nodes * (_OVERHEAD + getattr(getattr(self.session, "last", None), "iterations", 0))
