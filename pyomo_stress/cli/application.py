@@ -9,9 +9,9 @@ import typer
 from typer.core import TyperCommand
 
 from pyomo_stress.advice import worded_by
+from pyomo_stress.cli.advice import in_flags
 from pyomo_stress.cli.declaring import MATPOWER_RULE, flattened
 from pyomo_stress.cli.notices import Notices, noticing
-from pyomo_stress.cli.wording import in_flags
 from pyomo_stress.errors import StressError
 
 _INTERRUPTED = 130  # as a shell reports Ctrl-C

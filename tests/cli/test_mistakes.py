@@ -5,7 +5,7 @@ import pytest
 import pyomo_stress as ps
 from pyomo_stress.advice import Advice
 from pyomo_stress.cli import values
-from pyomo_stress.cli.wording import in_flags
+from pyomo_stress.cli.advice import in_flags
 
 
 @pytest.mark.parametrize(
