@@ -66,7 +66,7 @@ def spread(
 
 def seconds_when_spread(seconds: float) -> float:
     """How long ``spread`` takes for work that one core does in so many seconds."""
-    helpers = 0 if _is_worker() else min(_cores() - 1, int(seconds / _WORTH_A_WORKER))
+    helpers = 0 if _is_worker() else _workers_for(seconds)
     return min(seconds, _WORTH_A_WORKER + seconds / (1 + helpers))
 
 
@@ -110,7 +110,7 @@ class _Workers:
         self.allowed, self.remote, self.ready = False, False, None
 
     def _start(self, seconds_left: float) -> None:
-        self.allowed, self.count = False, min(_cores() - 1, int(seconds_left / _WORTH_A_WORKER))
+        self.allowed, self.count = False, _workers_for(seconds_left)
         if self.count > 0:
             try:
                 one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -122,6 +122,10 @@ class _Workers:
 
 def _do(work: Callable[[Job], Answer], jobs: Sequence[Job]) -> list[Answer]:
     return [work(job) for job in jobs]
+
+
+def _workers_for(seconds: float) -> int:
+    return min(_cores() - 1, int(seconds / _WORTH_A_WORKER))
 
 
 def _cores() -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,3 +67,8 @@ class Point:
     @property
     def is_idle(self) -> bool:
         return not np.any(self.claim.q)
+
+
+def installed_for(points: Iterable[Point]) -> Array:
+    """At each site, the largest size that one of these states needs."""
+    return np.max([point.claim.sizes for point in points], axis=0)

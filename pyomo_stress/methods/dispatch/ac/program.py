@@ -127,6 +127,7 @@ class Program:
         self._first: Start | None = None
         self.nodes = len(self.m.v) + len(self.m.nose.v) + len(self.m.v_open) // 2
         self._ending = ""
+        self._balance = attainable_balance(problem.grid.ybus.data)
         self.work = 0  # nodes times iterations: a measure of time that is the same on every machine
         self._with_nose = np.repeat([one.nose is not None for one in flows], np.diff(self.scope.first_node))
 
@@ -180,8 +181,7 @@ class Program:
             self.m.term_weight[name] = weights.get(name, 0.0)
         self.m.term_weight["off_rule"] = penalty * weights.get("off_rule", 1.0)
         if "defaults" in settings:
-            balance = attainable_balance(self.task.problem.grid.ybus.data)
-            settings = settings | {"defaults": settings["defaults"] | balance}
+            settings = settings | {"defaults": settings["defaults"] | self._balance}
         outcome = self.session.solve(run.settings(**settings))
         self._ending = outcome.status
         self.work += self.nodes * (_OVERHEAD + getattr(getattr(self.session, "last", None), "iterations", 0))

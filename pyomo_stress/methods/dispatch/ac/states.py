@@ -17,7 +17,7 @@ import numpy as np
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ac.optimum import optimise
-from pyomo_stress.methods.dispatch.ac.point import Claim, Point
+from pyomo_stress.methods.dispatch.ac.point import Claim, Point, installed_for
 from pyomo_stress.methods.dispatch.ac.stages import with_room
 from pyomo_stress.methods.dispatch.ac.task import FEW_STATES, Task
 from pyomo_stress.models.full_ac.scope import intact_of
@@ -51,7 +51,7 @@ class Dispatched:
 
     @property
     def installed(self) -> Array:
-        return np.max([point.claim.sizes for point in self.points.values()], axis=0)
+        return installed_for(self.points.values())
 
 
 class Dispatcher:

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_stress.errors import counted
 from pyomo_stress.grid.model import Array
-from pyomo_stress.methods.dispatch.ac.point import Claim, Point
+from pyomo_stress.methods.dispatch.ac.point import Claim, Point, installed_for
 from pyomo_stress.methods.dispatch.ac.task import Task
 from pyomo_stress.methods.placement.goal import Goal
 from pyomo_stress.physics.jacobian import Jacobian, elimination_order, unknowns_in
@@ -34,7 +34,7 @@ def grow(task: Task, goal: Goal, starts: Sequence[Point], run: Run) -> list[Poin
     points = [_with_curve(task, point) for point in starts]
     while run.remaining:
         at = max(range(len(points)), key=lambda at: _shortfall(task, goal, points[at]))
-        worst, installed = points[at], np.max([point.claim.sizes for point in points], axis=0)
+        worst, installed = points[at], installed_for(points)
         if _shortfall(task, goal, worst) == (0, -np.inf):
             break
         count = counted(int(np.count_nonzero(installed[~task.problem.sites.existing])), "device")

@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_stress.grid.model import Array
 from pyomo_stress.methods.dispatch.ac.optimum import optimise
-from pyomo_stress.methods.dispatch.ac.point import Point
+from pyomo_stress.methods.dispatch.ac.point import Point, installed_for
 from pyomo_stress.methods.dispatch.ac.solver import local, takes_minlp_whole, with_duals
 from pyomo_stress.methods.dispatch.ac.states import Dispatched, Dispatcher
 from pyomo_stress.methods.dispatch.ac.task import Task
@@ -41,10 +41,6 @@ _WORK = 600_000  # nodes times iterations, about ten seconds
 def total_cost(problem: Problem, found: Dispatched) -> float:
     """Of the devices, and of the losses over the years that count."""
     return Goal(budget=math.inf).spent(problem.sites, found.installed) + found.level * worth_of_losses(problem)
-
-
-def _installed(points: Sequence[Point]) -> Array:
-    return np.max([point.claim.sizes for point in points], axis=0)
 
 
 class Rounds:
@@ -139,7 +135,7 @@ class Rounds:
         while self._clock(run).remaining:
             search = self._open(goal, run, grown)
             if grown:  # the model starts from these points, so their sites come first
-                known = [_installed(grown) > 0, *(sites for sites in known if (sites & search.free).any())]
+                known = [installed_for(grown) > 0, *(sites for sites in known if (sites & search.free).any())]
             for sites in [*known, *proposed]:
                 search.try_sites(sites, self._clock(run))
             if not self._round(search, run, effort) or search.best is None:
@@ -160,16 +156,14 @@ class Rounds:
         while True:
             starts, spare = self._without_devices(), max(run.remaining - self._check_seconds, run.remaining / 4)
             points = grow(self.task, goal, starts, run.within(spare * _GREEDY_SHARE))
-            if not (_installed(points) > _installed(starts)).any():
+            if not (installed_for(points) > installed_for(starts)).any():
                 return []
             if not all(point.meets_limits for point in points):
                 return points
             started, known = time.perf_counter(), {point.index: point for point in points}
             level = math.inf if goal.cheapest and not pays_back(self.problem) else -math.inf
-            found = self.dispatcher.serve(_installed(points), known, local(run), level)
-            self._offer(found)
-            if found.complete:
-                self._check_seconds = time.perf_counter() - started
+            found = self.dispatcher.serve(installed_for(points), known, local(run), level)
+            self._offer_checked(found, started)
             if not (run.remaining > self._check_seconds and self._join(found.failed or found.worse)):
                 return points
 
@@ -229,10 +223,14 @@ class Rounds:
             found = self.dispatcher.serve(sizes, known, run, level)
         else:
             found = self.dispatcher.dispatch(sizes, run, self.active, known, level)
+        self._offer_checked(found, started)
+        return found
+
+    def _offer_checked(self, found: Dispatched, started: float) -> None:
+        """A check that got through all states tells how much time to keep for the next."""
         self._offer(found)
         if found.complete:
             self._check_seconds = time.perf_counter() - started
-        return found
 
     def _sizes(self, search: Search, trial: Trial) -> Array:
         """Where size costs money, a device is no larger than the search made it."""
