@@ -89,6 +89,19 @@ def test_a_time_limit_stops_the_search_and_proves_nothing(name):
         assert all(abs(x.value - round(x.value)) < 1e-5 for x in m.x.values())
 
 
+def test_an_error_of_bonmin_is_an_ending_only_once_it_has_been_stopped(monkeypatch):
+    def throw(self, *_):
+        self.watch.stopped = stopped
+        raise RuntimeError("Uncaught error in Bonmin")
+
+    monkeypatch.setattr("pyomo_stress.solvers.nlp.nlpsol.Nlpsol.solve", throw)
+    stopped = True
+    assert installed("bonmin").solve(market_split(), Settings()).status == "failed"
+    stopped = False
+    with pytest.raises(RuntimeError, match="Uncaught"):
+        installed("bonmin").solve(market_split(), Settings())
+
+
 def test_cbc_stopped_before_a_whole_solution_has_no_point():
     m = market_split()
     m.slack.fix(0)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import casadi
+import numpy as np
 
 from pyomo_stress.solvers.interrupt import HeldInterrupt
-from pyomo_stress.solvers.nlp.nlpsol import Iterate, Nlpsol, Watch
+from pyomo_stress.solvers.nlp.nlpsol import OUT_OF_TIME, Iterate, Nlpsol, Watch
 from pyomo_stress.solvers.nlp.program import Numbers, Program
 
 _CUTOFF = 1e15
@@ -53,7 +55,13 @@ def branch_and_bound(
     unused = {"iteration_callback": casadi.Function(), "pass_nonlinear_constraints": False}
     solver = Nlpsol(program, "bonmin", {**limits, **options}, fuse, fused, discrete=program.integer.tolist(), **unused)
     with fuse.ctrl_c:
-        return solver.solve(numbers, None, deadline, interrupted, streams)
+        try:
+            return solver.solve(numbers, None, deadline, interrupted, streams)
+        except RuntimeError:  # now and then Bonmin throws as it is stopped, and its incumbent is lost
+            if not (fuse.stopped or time.perf_counter() > deadline):
+                raise
+    no_multipliers = np.zeros(len(numbers.row_lower)), np.zeros(len(numbers.start))
+    return Iterate(OUT_OF_TIME, numbers.start, math.nan, *no_multipliers, False)
 
 
 def ipopt_knows(option: str) -> bool:
